@@ -1,0 +1,43 @@
+"""A PETSc preconditioner for the stiffness matrices of 2-D trusses.
+
+    -ksp_type cg -pc_type python -pc_python_type petsc_fretsaw.PC
+
+The names in `__all__`, and the modules `gallery`, `paper` and `plot`, are public. All other
+modules are internal.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from .errors import FretsawError, FretsawWarning
+
+if TYPE_CHECKING:
+    from .model.truss import Solution, Truss
+    from .pc import PC
+    from .spectrum import Spectrum, estimate_spectrum
+
+__all__ = [
+    "PC",
+    "FretsawError",
+    "FretsawWarning",
+    "Solution",
+    "Spectrum",
+    "Truss",
+    "estimate_spectrum",
+]
+
+# Loaded on first use: importing PETSc initialises it, which a program may want to do itself.
+_HOMES = {
+    "PC": ".pc",
+    "Solution": ".model.truss",
+    "Spectrum": ".spectrum",
+    "Truss": ".model.truss",
+    "estimate_spectrum": ".spectrum",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,0 +1,1 @@
+"""Support for compiled kernels: the cache, vector instructions and BLAS."""

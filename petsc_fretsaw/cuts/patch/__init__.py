@@ -1,0 +1,1 @@
+"""The default cuts: solid patches, tied at a few uncut joints."""

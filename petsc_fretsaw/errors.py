@@ -1,0 +1,9 @@
+"""What the package raises and warns with."""
+
+
+class FretsawError(ValueError):
+    """Input that cannot be solved. The message gives the cause and the remedy."""
+
+
+class FretsawWarning(UserWarning):
+    """The solve goes on, but the model or its speed deserves a look."""

@@ -1,0 +1,1 @@
+"""A sparse Cholesky factor in 2x2 blocks: ordering, structure, numbers, solves."""

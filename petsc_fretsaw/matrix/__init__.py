@@ -1,0 +1,1 @@
+"""From a PETSc matrix to joints, couplings and bars."""

@@ -1,0 +1,65 @@
+"""The options of the PC, read from PETSc's database."""
+
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from .errors import FretsawError
+from .solver.settings import METHODS, Settings
+
+_DEFAULT = Settings()
+_HELP = {
+    f"type <{_DEFAULT.method}>": "how to choose the cuts: patch or tree",
+    f"patch_size <{_DEFAULT.patch_size}>": "joints in a patch, roughly",
+    "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
+    "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
+    "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
+}
+
+
+class Options(NamedTuple):
+    settings: Settings = _DEFAULT
+    view_spectrum: bool = False
+
+
+def read_options(pc: PETSc.PC, current: Options) -> Options:
+    """What the database does not set keeps its current value, as for any PETSc object."""
+    prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_"
+    database, settings = PETSc.Options(prefix), current.settings
+
+    def refuse(name: str, expected: str) -> FretsawError:
+        given = database.getString(name, "")
+        return FretsawError(f"-{prefix}{name} must be {expected}, not '{given}'")
+
+    def count(name: str, least: int) -> int:
+        text = database.getString(name, "")
+        if not (text.isascii() and text.isdigit() and least <= int(text) < 2**31):
+            raise refuse(name, f"a whole number from {least} to {2**31 - 1}")
+        return int(text)
+
+    if database.hasName("type"):
+        settings = settings._replace(method=database.getString("type", "").lower())
+        if settings.method not in METHODS:
+            raise refuse("type", " or ".join(METHODS))
+    if database.hasName("k"):
+        settings = settings._replace(k=count("k", 0))
+    if database.hasName("patch_size"):
+        settings = settings._replace(patch_size=count("patch_size", 4))
+    try:
+        view_spectrum = database.getBool("view_spectrum", current.view_spectrum)
+    except PETSc.Error:
+        raise refuse("view_spectrum", "true or false") from None
+
+    # One rank shares no joint with another, so it has an inner KSP only if one is asked for.
+    coarse_prefix = f"{prefix}coarse_"
+    asked = any(name.startswith(coarse_prefix) for name in PETSc.Options().getAll())
+    all_ties_outer = asked and pc.getComm().size == 1
+    settings = settings._replace(coarse_prefix=coarse_prefix, all_ties_outer=all_ties_outer)
+    return Options(settings, view_spectrum)
+
+
+def print_help(pc: PETSc.PC) -> None:
+    if PETSc.Options().hasName("help"):
+        prefix = pc.getOptionsPrefix() or ""
+        lines = [f"  -{prefix}pc_fretsaw_{name}: {text}" for name, text in _HELP.items()]
+        PETSc.Sys.Print("\n".join(["Fretsaw preconditioner options:", *lines]), comm=pc.getComm())

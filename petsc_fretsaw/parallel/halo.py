@@ -1,0 +1,78 @@
+"""Items that one rank owns and others copy, joined by a PetscSF."""
+
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Ints
+from .team import Team
+
+
+@cache
+def _unit(dtype: np.dtype[Any], width: int) -> MPI.Datatype:
+    scalar = {"f8": MPI.DOUBLE, "i4": MPI.INT, "i8": MPI.INT64_T}[dtype.str[1:]]
+    return scalar if width == 1 else scalar.Create_contiguous(width).Commit()
+
+
+class Halo:
+    """Local arrays list the ghosts first, then the owned items. Every method is collective."""
+
+    def __init__(self, team: Team, starts: Ints, ghost_ids: Ints) -> None:
+        self.team = team
+        self.starts = starts
+        self.ghost_ids = ghost_ids
+        self.ghosts = len(ghost_ids)
+        self.first = int(starts[team.rank])
+        self.owned = int(starts[team.rank + 1]) - self.first
+        self._forest = None
+        if team.size > 1:
+            owner = np.searchsorted(starts, ghost_ids, side="right") - 1
+            remote = np.column_stack([owner, ghost_ids - starts[owner]]).astype(PETSc.IntType)
+            self._forest = PETSc.SF().create(team.comm)
+            self._forest.setGraph(self.owned, None, remote.ravel())
+
+    def ids(self) -> Ints:
+        """The global index of every local item."""
+        return np.r_[self.ghost_ids, self.first : self.first + self.owned].astype(np.int64)
+
+    def fetch(self, values: Any) -> Any:
+        """Overwrite the ghosts with their owners' values, in place."""
+        if self._forest is not None:
+            unit = _unit(values.dtype, prod(values.shape[1:]))
+            arguments = unit, values[self.ghosts :], values[: self.ghosts], MPI.REPLACE
+            self._forest.bcastBegin(*arguments)
+            self._forest.bcastEnd(*arguments)
+        return values
+
+    def collect(self, values: Any, operation: MPI.Op = MPI.SUM) -> Any:
+        """Fold the ghosts into their owners, in place."""
+        if self._forest is not None:
+            unit = _unit(values.dtype, prod(values.shape[1:]))
+            arguments = unit, values[: self.ghosts], values[self.ghosts :], operation
+            self._forest.reduceBegin(*arguments)
+            self._forest.reduceEnd(*arguments)
+        return values
+
+    def combine(self, values: Any, operation: MPI.Op = MPI.SUM) -> Any:
+        """Give the owner and every ghost their common sum, in place."""
+        return self.fetch(self.collect(values, operation))
+
+    def anywhere(self, flags: Any) -> Any:
+        """Which items any rank has flagged."""
+        return flags if self._forest is None else self.combine(flags.astype(np.int32)) > 0
+
+    def of_ghosts(self, owned_values: Any) -> Any:
+        """The ghosts' values of an array that lists owned items only."""
+        room = np.empty((self.ghosts, *owned_values.shape[1:]), owned_values.dtype)
+        if self._forest is None:
+            return room
+        return self.fetch(np.concatenate([room, owned_values]))[: self.ghosts].copy()
+
+    def destroy(self) -> None:
+        if self._forest is not None:
+            self._forest.destroy()
+            self._forest = None

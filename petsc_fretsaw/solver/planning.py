@@ -1,0 +1,216 @@
+"""Decide where to cut: saw, factor, mend, or give the sawing up."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Ints, blank
+from ..cuts.copies import Cuts, no_cuts
+from ..cuts.patch.ties import patch_cuts
+from ..errors import FretsawError
+from ..extension.layout import Layout, lay_out
+from ..extension.stiffness import stiffness_of
+from ..factor.structure import Structure, analyse
+from ..matrix.bars import ABSENT, BAR, Bars, directions
+from ..matrix.blocks import Part
+from ..topology.faces import Faces, find_faces, link_faces
+from .extended import Extended
+from .mending import Gaps
+from .settings import Settings
+from .stopwatch import Stopwatch
+
+_MOST_ROUNDS = 4
+# Mending more than this share of the cuts leaves a factor near the exact one's size, and the
+# iterations on top of it.
+_MOST_MENDED = 0.4
+
+
+class Truss(NamedTuple):
+    """What is sawn: the matrix itself, or a truss near it."""
+
+    part: Part
+    bars: Bars
+
+
+@dataclass(frozen=True)
+class Census:
+    """Counts over all ranks."""
+
+    bars: int
+    faces: int
+    coupled: int  # joints with any coupling: the others are held
+    not_understood: int
+    not_in_faces: int
+    mended: int = 0
+    budget: int | None = None
+    extra_edges: int = 0
+    exact_because: str | None = None
+
+
+class Plan(NamedTuple):
+    """All that depends on the values only through the decisions, and so may outlive them."""
+
+    layout: Layout
+    structure: Structure
+    census: Census
+    tolerance: float = 1.0  # for `Gaps.harmful`
+
+    @property
+    def exact(self) -> bool:
+        return self.census.exact_because is not None
+
+
+class Planner:
+    """Every method is collective."""
+
+    def __init__(self, matrix: Truss, sawn: Truss, settings: Settings, watch: Stopwatch) -> None:
+        self.matrix, self.sawn, self.settings, self.watch = matrix, sawn, settings, watch
+        self.halo, self.team = matrix.part.joints, matrix.part.joints.team
+
+    def _count(self, joints: Flags) -> int:
+        return int(self.team.sum(np.count_nonzero(joints[self.halo.ghosts :])))
+
+    def plan(self) -> tuple[Plan, Extended]:
+        with self.watch("faces"):
+            faces, face_total, whole, census = self._find_faces()
+        if self._count(~whole) == 0:
+            return self._exact(census, "no joint can be cut")
+        with self.watch("cuts"):
+            cuts, census = self._choose_cuts(faces, face_total, whole, census)
+        for attempt in range(_MOST_ROUNDS):
+            # Each further round costs as much as the first, and gains less.
+            plan = self._arrange(self.sawn, faces, face_total, cuts, census, 4.0**attempt)
+            cut = self._count(plan.layout.cut)
+            if cut == 0 and self.sawn is self.matrix:
+                plan = plan._replace(
+                    census=replace(census, exact_because="there is nothing to cut")
+                )
+                return plan, self.factor_exactly(plan)
+            extended, harmful = self.try_plan(plan)
+            if extended is not None:
+                return plan, extended
+            del plan
+            if harmful is None:
+                return self._exact(census, "the sawn truss is not positive definite")
+            census = replace(census, mended=census.mended + self._count(harmful))
+            if self._count(harmful) > _MOST_MENDED * cut and cut > 0:
+                break
+            cuts = cuts._replace(uncut=cuts.uncut | harmful)
+        del faces, cuts
+        return self._exact(census, "the stiffness is so uneven that sawing does not pay")
+
+    def try_plan(self, plan: Plan) -> tuple[Extended | None, Flags | None]:
+        """The factored extension if it is good; else the cuts to mend, if that can help."""
+        patch = self.settings.method == "patch"
+        extended, gaps = self._factor(self.sawn, plan, np.float32 if patch else np.float64)
+        if extended.null_modes and patch and not extended.indefinite:
+            # Telling a balanced load from an unbalanced one takes exact null modes.
+            extended.destroy()
+            del extended, gaps
+            extended, gaps = self._factor(self.sawn, plan, np.float64)
+        harmful = None
+        if not extended.indefinite:
+            with self.watch("mend"):
+                harmful = np.zeros(len(plan.layout.cut), bool)
+                if extended.null_modes:
+                    harmful = gaps.parted_by_null_modes()
+                if patch and not self.team.any(harmful.any()):
+                    harmful = gaps.harmful(plan.tolerance)
+            if not self.team.any(harmful.any()):
+                return extended, None
+        extended.destroy()
+        return None, harmful
+
+    def factor_exactly(self, plan: Plan) -> Extended:
+        extended, _ = self._factor(self.matrix, plan, np.float64)
+        if extended.indefinite:
+            extended.destroy()
+            shown = np.zeros(len(plan.layout.cut), bool)
+            shown[extended.joints_of(extended.negative[:1])] = True
+            where = "the joints that ranks share"
+            if self.team.any(shown.any()):
+                where = self.matrix.part.name_joints(shown)
+            raise FretsawError(
+                f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
+                " stiffness, a load past buckling or a shift past the lowest eigenvalue, or choose"
+                " a preconditioner for indefinite matrices"
+            )
+        return extended
+
+    def _exact(self, census: Census, reason: str) -> tuple[Plan, Extended]:
+        couplings = len(self.matrix.bars.kind)
+        faces = link_faces(blank(0, 3), blank(0), couplings)
+        cuts = no_cuts(self.matrix.part.blocks.joints)
+        census = replace(census, exact_because=reason)
+        plan = self._arrange(self.matrix, faces, faces.count, cuts, census, 1.0)
+        return plan, self.factor_exactly(plan)
+
+    def _find_faces(self) -> tuple[Faces, Ints, Flags, Census]:
+        (part, bars), halo, team = self.sawn, self.halo, self.team
+        blocks, usable = part.blocks, bars.kind == BAR
+        faces = find_faces(blocks.start, blocks.column, usable, directions(blocks), halo.ghosts)
+        face_total = faces.count if team.size == 1 else part.couplings.combine(faces.count.copy())
+
+        in_faces = np.zeros(blocks.joints, bool)
+        in_faces[faces.joints] = True
+        in_faces = halo.anywhere(in_faces)
+        loose = np.flatnonzero((face_total == 0) & (bars.kind != ABSENT))
+        on_loose = np.zeros(blocks.joints, bool)
+        on_loose[np.searchsorted(blocks.start, loose, side="right") - 1] = True
+        on_loose[blocks.column[loose]] = True
+        on_loose = halo.anywhere(on_loose)
+        coupled = in_faces | on_loose
+        census = Census(
+            bars=team.sum(np.count_nonzero(usable[part.couplings.ghosts :])),
+            faces=team.sum(len(faces.joints)),
+            coupled=self._count(coupled),
+            not_understood=self._count(coupled & ~bars.understood),
+            not_in_faces=self._count(on_loose & bars.understood),
+        )
+        return faces, face_total, on_loose | ~in_faces | ~bars.understood, census
+
+    def _choose_cuts(
+        self, faces: Faces, face_total: Ints, whole: Flags, census: Census
+    ) -> tuple[Cuts, Census]:
+        if self.settings.method == "patch":
+            return patch_cuts(faces, face_total, whole, self.halo, self.settings.patch_size), census
+        raise NotImplementedError
+
+    def _arrange(
+        self,
+        truss: Truss,
+        faces: Faces,
+        face_total: Ints,
+        cuts: Cuts,
+        census: Census,
+        tolerance: float,
+    ) -> Plan:
+        with self.watch("extension"):
+            layout = lay_out(
+                truss.part,
+                truss.bars.kind,
+                faces,
+                face_total,
+                cuts,
+                full_copies=self.settings.method == "tree",
+                all_ties_outer=self.settings.all_ties_outer,
+            )
+        with self.watch("order"), self.team.together():
+            structure = analyse(layout.graph, layout.stage, layout.stages)
+        return Plan(layout, structure, census, tolerance)
+
+    def _factor(self, truss: Truss, plan: Plan, precision: type) -> tuple[Extended, Gaps]:
+        with self.watch("extension"):
+            matrix = stiffness_of(plan.layout, truss.part.blocks.couplings, truss.bars)
+        with self.watch("factor"):
+            extended = Extended(
+                matrix,
+                plan.layout,
+                plan.structure,
+                self.halo,
+                precision=precision,
+                weighted=self.settings.method == "patch",
+                coarse_prefix=self.settings.coarse_prefix,
+            )
+        return extended, Gaps(extended, matrix)

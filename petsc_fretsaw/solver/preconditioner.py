@@ -1,0 +1,169 @@
+"""The preconditioner for one matrix: its set-up from PETSc's rows, and its apply."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Flags, Floats, Ints
+from ..matrix.bars import ABSENT, BAR, find_bars
+from ..matrix.blocks import Part
+from ..matrix.checks import as_aij, check_entries
+from ..matrix.elasticity import nearby_truss, points_from_modes
+from ..matrix.reader import read_part
+from ..parallel.team import Team
+from .extended import Extended
+from .mechanisms import Mechanisms
+from .planning import Plan, Planner, Truss
+from .settings import Settings
+from .smoother import Smoother
+from .stopwatch import Stopwatch
+
+
+class Precedent(NamedTuple):
+    """A plan, and what a new matrix must have in common with the one that it was made for."""
+
+    plan: Plan
+    settings: Settings
+    pattern: tuple[Ints, ...]
+    kind: Ints
+    nearby: bool
+    understood: int
+    spread: float
+
+
+class Preconditioner:
+    """Every method is collective."""
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        settings: Settings,
+        coordinates: Floats | None,
+        precedent: Precedent | None,
+    ) -> None:
+        self.team, self.settings, self.watch = Team(matrix.getComm()), settings, Stopwatch()
+        with ExitStack() as cleanup:
+            with self.watch("read"):
+                self.part = _read(matrix, self.team)
+                cleanup.callback(self.part.destroy)
+                truss = Truss(self.part, find_bars(self.part))
+                sawn = _truss_to_saw(truss, matrix, coordinates)
+            self.extended = self._plan_or_reuse(truss, sawn, precedent)
+            cleanup.callback(self.extended.destroy)
+            del truss, sawn
+            plan = self.precedent.plan
+            smooth = not plan.exact and (settings.method == "patch" or self.precedent.nearby)
+            with self.watch("factor"):
+                self.smoother = Smoother(self.part) if smooth else None
+            self.mechanisms, self.mechanism_warning = None, None
+            if self.extended.null_modes:
+                self.mechanisms = Mechanisms(self.extended, self.part)
+                rigid_motions = 6 if matrix.getBlockSize() == 3 else 3
+                unsupported = _unsupported(matrix, self.part)
+                self.mechanism_warning = self.mechanisms.describe(unsupported, rigid_motions)
+            self.destroy = cleanup.pop_all().close
+        self._force, self._x, self._residual = np.zeros((3, self.part.blocks.joints + 1, 2))
+        self._slots = self.part.own_slots()
+
+    def _plan_or_reuse(self, truss: Truss, sawn: Truss, old: Precedent | None) -> Extended:
+        planner, blocks = Planner(truss, sawn, self.settings, self.watch), self.part.blocks
+        pattern = self.part.slot, blocks.start, blocks.column, self.part.joints.ghost_ids
+        nearby = sawn is not truss
+        understood = self.team.sum(np.count_nonzero(sawn.bars.understood))
+        spread = _spread(self.part)
+        self.reused = False
+        extended = None
+        if old is not None and not self.team.any(
+            (old.settings, old.nearby) != (self.settings, nearby)
+            or not all(map(np.array_equal, old.pattern, pattern))
+            or not _fits(old, truss if old.plan.exact else sawn)
+        ):
+            if not old.plan.exact:
+                extended, _ = planner.try_plan(old.plan)
+            # An exact factor stays while its cause does: uneven stiffness, or no bars to saw.
+            elif spread >= 0.7 * old.spread and understood <= 1.1 * old.understood:
+                extended = planner.factor_exactly(old.plan)
+        if old is not None and extended is not None:
+            self.reused, self.precedent = True, old._replace(pattern=pattern)
+            return extended
+        plan, extended = planner.plan()
+        kind = (truss if plan.exact else sawn).bars.kind
+        self.precedent = Precedent(plan, self.settings, pattern, kind, nearby, understood, spread)
+        return extended
+
+    def apply(self, load: Floats, result: Floats) -> str | None:
+        """Write the response to the own rows of a load. Returns why there is none, if so."""
+        with self.watch("apply"):
+            force, x, mechanisms = self._force, self._x, self.mechanisms
+            if not self.part.aligned:
+                force[:] = 0
+            force[-1] = 0
+            force.ravel()[self._slots] = load
+            load_norm = mechanisms.load_norm(force) if mechanisms else 0.0
+            if self.smoother is None:
+                x[:] = 0
+                self.extended.add_response(force, x)
+            else:
+                self.smoother.presmooth(force, x, self._residual)
+                self.extended.add_response(self._residual, x)
+                self.smoother.postsmooth(force, x)
+            result[:] = x.ravel()[self._slots]
+            return mechanisms.check(load_norm, x) if mechanisms else None
+
+
+def _read(matrix: PETSc.Mat, team: Team) -> Part:
+    with ExitStack() as cleanup:
+        rows = as_aij(matrix, cleanup)
+        check_entries(rows, team)
+        return read_part(rows, team)
+
+
+def _fits(old: Precedent, truss: Truss) -> bool:
+    """Whether the old layout has a place for every coupling, and cuts only what may be cut."""
+    kind, layout = truss.bars.kind, old.plan.layout
+    changed = np.flatnonzero(kind != old.kind)
+    was, now = old.kind[changed], kind[changed]
+    if old.plan.exact:
+        return not (was == ABSENT).any()
+    sound = (now == ABSENT) | ((now == BAR) & (was != ABSENT))
+    return bool(sound.all() and not (layout.cut & ~truss.bars.understood).any())
+
+
+def _spread(part: Part) -> float:
+    """The standard deviation of the couplings' logarithms, from a sample."""
+    couplings = part.blocks.couplings
+    size = np.abs(couplings[:: len(couplings) // 5000 + 1]).sum(axis=(1, 2))
+    logs = np.log(size[size > 0])
+    count, total, squares = part.joints.team.sum(np.array([len(logs), logs.sum(), logs @ logs]))
+    return float(np.sqrt(max(squares * count - total**2, 0)) / max(count, 1))
+
+
+def _truss_to_saw(truss: Truss, matrix: PETSc.Mat, coordinates: Floats | None) -> Truss:
+    """The matrix itself; or, if it is mostly no truss and coordinates are known, one near it."""
+    part, team = truss.part, truss.part.joints.team
+    understood = team.sum(np.count_nonzero(truss.bars.understood[part.joints.ghosts :]))
+    if 2 * understood >= part.joints.starts[-1] or matrix.getBlockSize() > 2:
+        return truss
+    for space in (matrix.getNearNullSpace(), matrix.getNullSpace()):
+        if coordinates is None and space.handle:
+            vectors = space.getVecs()
+            coordinates = points_from_modes(part, [each.array_r.copy() for each in vectors])
+            for each in vectors:
+                each.destroy()
+        space.destroy()
+    nearby = None if coordinates is None else nearby_truss(part, coordinates)
+    return truss if nearby is None else Truss(nearby, find_bars(nearby))
+
+
+def _unsupported(matrix: PETSc.Mat, part: Part) -> Flags:
+    """Per local joint: a translation of everything puts no force on it."""
+    shift, force = matrix.createVecs()
+    shift.set(1.0)
+    matrix.mult(shift, force)
+    forces = np.zeros((part.blocks.joints, 2))
+    forces.ravel()[part.own_slots()] = np.abs(force.array_r)
+    shift.destroy()
+    force.destroy()
+    return (forces <= 1e-9 * part.blocks.diagonal[:, [0, 1], [0, 1]]).all(axis=1)

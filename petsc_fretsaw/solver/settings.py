@@ -1,0 +1,13 @@
+"""What the user can choose."""
+
+from typing import NamedTuple
+
+METHODS = ("patch", "tree")
+
+
+class Settings(NamedTuple):
+    method: str = "patch"
+    k: int | None = None  # None: see `cuts.tree.default_budget`
+    patch_size: int = 150
+    coarse_prefix: str = "pc_fretsaw_coarse_"
+    all_ties_outer: bool = False  # give the inner KSP all joints that pieces share

@@ -1,0 +1,63 @@
+"""The extreme eigenvalues of a preconditioned matrix, from the Lanczos process inside PETSc's CG."""
+
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .errors import FretsawError
+
+
+class Spectrum(NamedTuple):
+    """Estimates from within: the true interval is at least this wide."""
+
+    lambda_min: float
+    lambda_max: float
+    condition_number: float
+
+
+def estimate_spectrum(ksp: PETSc.KSP, max_iterations: int = 1000) -> Spectrum:
+    """The spectrum of a KSP's operator under its preconditioner. Collective."""
+    ksp.setUp()
+    with ExitStack() as cleanup:
+        pc, (operator, other) = ksp.getPC(), ksp.getOperators()
+        for each in (pc, operator, other):
+            cleanup.callback(each.destroy)
+        return lanczos(operator, pc.apply, max_iterations)
+
+
+class _Borrowed:
+    def __init__(self, apply: Any) -> None:
+        self.apply = lambda _, x, y: apply(x, y)
+
+
+def lanczos(operator: PETSc.Mat, apply: Any, max_iterations: int = 1000) -> Spectrum:
+    """`apply(x, y)` is the preconditioner."""
+    with ExitStack() as cleanup:
+        ksp, (x, load) = PETSc.KSP().create(operator.getComm()), operator.createVecs()
+        pc = ksp.getPC()
+        for each in (ksp, pc, x, load):
+            cleanup.callback(each.destroy)
+        ksp.setOptionsPrefix("pc_fretsaw_spectrum_")
+        ksp.setOperators(operator)
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=max_iterations)
+        ksp.setComputeEigenvalues(True)
+        pc.setType("python")
+        pc.setPythonContext(_Borrowed(apply))
+        # A load in the operator's range suits a free truss too.
+        operator.getDiagonal(load)
+        random = np.random.default_rng(operator.getOwnershipRange()[0])
+        scale = np.sqrt(np.where(load.array_r > 0, load.array_r, 1))
+        x.array_w[:] = random.standard_normal(len(scale)) / scale
+        operator.mult(x, load)
+        ksp.solve(load, x)
+        values = ksp.computeEigenvalues().real
+    if len(values) == 0 or not values.min() > 0:
+        raise FretsawError(
+            "the spectrum cannot be estimated: CG broke down, so the operator or its"
+            " preconditioner is not symmetric positive definite"
+        )
+    return Spectrum(float(values.min()), float(values.max()), float(values.max() / values.min()))

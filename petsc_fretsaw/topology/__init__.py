@@ -1,0 +1,1 @@
+"""Graphs, and the faces and rigidity graph of a truss."""

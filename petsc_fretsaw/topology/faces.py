@@ -1,0 +1,111 @@
+"""The faces of a truss: triangles of bars that are not flat."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import NONE, Flags, Floats, Ints, blank, unset, with_room
+from ..compiled.jit import kernel, step
+
+# A joint with more bars is a hub. It gets no faces, which bounds the search for triangles.
+_MOST_BARS = 32
+_FLAT = 1e-5  # the squared sine of a face's sharpest angle
+
+
+class Faces(NamedTuple):
+    """Side `3 f + c` of face `f` is the bar opposite its corner `c`.
+
+    The sides on one bar form a ring, which is the rigidity graph: two faces as a rule, one on the
+    boundary, more where braces cross.
+    """
+
+    joints: Ints  # (faces, 3), descending
+    bars: Ints  # per side
+    ring: Ints  # per side: the next on the same bar
+    first_side: Ints  # per bar, or NONE
+    count: Ints  # per bar: its faces
+
+
+def find_faces(start: Ints, column: Ints, usable: Flags, shapes: Floats, ghosts: int) -> Faces:
+    """The triangles of usable bars whose highest joint is no ghost.
+
+    `start` and `column` list each joint's bars to lower joints; `shapes` holds their directions.
+    """
+    joint_count = len(start) - 1
+    degree = np.zeros(joint_count, np.int32)
+    _count_bars(start, column, usable, degree)
+
+    def attempt(room: int) -> tuple[Ints, Ints] | None:
+        joints, bars, bar_to = blank(room, 3), blank(3 * room), unset(joint_count)
+        found = _list_triangles(start, column, usable, shapes, degree, ghosts, bar_to, joints, bars)
+        return None if found == NONE else (joints[:found], bars[: 3 * found])
+
+    return link_faces(*with_room(len(column), attempt), len(column))
+
+
+def link_faces(joints: Ints, bars: Ints, bar_count: int) -> Faces:
+    faces = Faces(joints, bars, blank(len(bars)), unset(bar_count), np.zeros(bar_count, np.int32))
+    _close_rings(bars, faces.ring, faces.first_side, faces.count)
+    return faces
+
+
+@kernel
+def _count_bars(start: Ints, column: Ints, usable: Flags, degree: Ints) -> None:
+    for i in range(len(degree)):
+        for bar in range(start[i], start[i + 1]):
+            degree[i] += usable[bar]
+            degree[column[bar]] += usable[bar]
+
+
+@step
+def _apart(shapes: Floats, first: int, second: int) -> bool:
+    a, b = shapes[first, 0] + shapes[second, 0], shapes[first, 1] + shapes[second, 1]
+    return bool(a * (2 - a) - b * b > _FLAT)
+
+
+@kernel
+def _list_triangles(
+    start: Ints,
+    column: Ints,
+    usable: Flags,
+    shapes: Floats,
+    degree: Ints,
+    ghosts: int,
+    bar_to: Ints,
+    joints: Ints,
+    bars: Ints,
+) -> int:
+    found = 0
+    for i in range(ghosts, len(degree)):
+        if degree[i] > _MOST_BARS:
+            continue
+        for ij in range(start[i], start[i + 1]):
+            if usable[ij] and degree[column[ij]] <= _MOST_BARS:
+                bar_to[column[ij]] = ij
+        for ij in range(start[i], start[i + 1]):
+            j = column[ij]
+            if bar_to[j] != ij:
+                continue
+            for jk in range(start[j], start[j + 1]):
+                ik = bar_to[column[jk]]
+                if ik < start[i] or not usable[jk]:
+                    continue
+                if _apart(shapes, ij, jk) and _apart(shapes, ij, ik) and _apart(shapes, ik, jk):
+                    if found == len(joints):
+                        return NONE
+                    joints[found, 0], joints[found, 1], joints[found, 2] = i, j, column[jk]
+                    bars[3 * found], bars[3 * found + 1], bars[3 * found + 2] = jk, ik, ij
+                    found += 1
+    return found
+
+
+@kernel
+def _close_rings(bars: Ints, ring: Ints, first_side: Ints, count: Ints) -> None:
+    for side in range(len(bars)):
+        bar = bars[side]
+        count[bar] += 1
+        first = first_side[bar]
+        if first == NONE:
+            first_side[bar] = ring[side] = side
+        else:
+            ring[side], ring[first] = ring[first], side
