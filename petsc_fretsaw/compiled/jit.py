@@ -34,13 +34,13 @@ def _fingerprint() -> str:
 
 
 _FINGERPRINT = _fingerprint()
-_announced: set[str] = set()
+compiled_here: list[str] = []  # the signatures that this process could not load from the cache
 
 
-def _announce(detail: str) -> None:
-    if not _announced and all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES):
+def _announce(signature: str, detail: str) -> None:
+    if not compiled_here and all(os.environ.get(each, "0") == "0" for each in _RANK_VARIABLES):
         print(f"petsc_fretsaw: compiling kernels; {detail}", file=sys.stderr, flush=True)
-    _announced.add(detail)
+    compiled_here.append(signature)
 
 
 class _SharedCache(FunctionCache):
@@ -67,7 +67,7 @@ class _SharedCache(FunctionCache):
                 with suppress(OSError):
                     self.flush()
         if compiled is None:
-            _announce("this takes up to 40 s, once")
+            _announce(repr(sig), "this takes up to 40 s, once")
         return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -77,7 +77,7 @@ class _SharedCache(FunctionCache):
 
 class _NoCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> None:
-        _announce("no folder is writable, so set NUMBA_CACHE_DIR to keep them")
+        _announce(repr(sig), "no folder is writable, so set NUMBA_CACHE_DIR to keep them")
 
 
 def kernel(function: Function) -> Function:

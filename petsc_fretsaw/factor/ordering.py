@@ -77,7 +77,7 @@ def _start(graph: Graph, stage: Ints, nodes: Records, lists: Ints) -> int:
 @step
 def _score(degree: int, clique: int, weight: int) -> int:
     """Fill per node, if all neighbours but those of the newest clique had yet to be joined."""
-    fill = (degree * (degree - 1.0) - clique * (clique - 1.0)) / (weight + 1)
+    fill = (degree * (degree - 1.0) - clique * (clique - 1.0)) / weight
     if fill > 256:
         fill = 16 * np.sqrt(fill)
     return int(min(fill, _SCORES - 1.0))

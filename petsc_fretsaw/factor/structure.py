@@ -7,10 +7,13 @@ import numpy as np
 from ..arrays import NONE, Ints, blank, indices, offsets, tally, unset
 from ..compiled.jit import kernel
 from ..topology.graph import Graph, group_by
+from .dissection import dissect
 from .ordering import minimum_fill
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
+# Operations per node from which a second ordering costs less than it usually saves.
+_WORTH_DISSECTING = 2e5
 
 
 class Structure(NamedTuple):
@@ -36,28 +39,46 @@ class Structure(NamedTuple):
         return 4 * self.blocks + 3 * self.eliminated
 
 
-def analyse(graph: Graph, stage: Ints, stages: int) -> Structure:
-    """Order the nodes within their stages and lay the factor out. Stage `stages` stays outer."""
+class _Pivots(NamedTuple):
+    group: Ints  # per node
+    parent: Ints  # per group, as are the rest
+    size: Ints
+    below: Ints
+
+    def operations(self) -> float:
+        below = self.below.astype(float)
+        return float(np.sum((below + self.size) ** 3 - below**3) * 8 / 3)
+
+
+def _order(graph: Graph, stage: Ints, stages: int) -> _Pivots:
     group, groups = minimum_fill(graph, stage, stages)
-    group_start, order = group_by(group, groups + 1)
+    start, order = group_by(group, groups + 1)
     parent, below = unset(groups), np.zeros(groups, np.int64)
     _climb(graph, order, group, parent, unset(groups), below, blank(0))
+    return _Pivots(group, parent, np.diff(start[:-1]), below)
 
-    front_of, top = blank(groups + 1), blank(groups)
-    postorder = _postorder(parent)
-    fronts = _amalgamate(postorder, parent, np.diff(group_start), below, front_of, top)
+
+def analyse(graph: Graph, stage: Ints, stages: int) -> Structure:
+    """Order the nodes within their stages and lay the factor out. Stage `stages` stays outer."""
+    pivots = _order(graph, stage, stages)
+    if stages == 1 and pivots.operations() > _WORTH_DISSECTING * graph.vertices:
+        pivots = min(pivots, _order(graph, *dissect(graph, stage)), key=_Pivots.operations)
+    group, parent, size, below = pivots
+
+    front_of, top = blank(len(size) + 1), blank(len(size))
+    fronts = _amalgamate(_postorder(parent), parent, size, below, front_of, top)
     top = top[:fronts]
     front = front_of[group]
     first, order = group_by(front, fronts + 1)
     first = first[:-1]
-    pivots, below = np.diff(first).astype(np.int64), below[top]
+    own, below = np.diff(first).astype(np.int64), below[top]
 
-    row_start = offsets(pivots + below, np.int64)
+    row_start = offsets(own + below, np.int64)
     rows, parent = blank(row_start[-1]), unset(fronts)
     _climb(graph, order, front, parent, unset(fronts), row_start[:-1].copy(), rows)
     position = blank(len(order))
     position[order] = indices(len(order))
-    blocks = int(pivots @ (pivots - 1) // 2 + pivots @ below)
+    blocks = int(own @ (own - 1) // 2 + own @ below)
     return Structure(order, position, first, parent, row_start, rows, blocks)
 
 

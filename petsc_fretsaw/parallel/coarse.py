@@ -121,7 +121,9 @@ class Coarse:
         widths = (np.minimum(width + 1, most) for most in (halo.owned, self.joints - halo.owned))
         matrix.setSizes(((2 * halo.owned, 2 * self.joints),) * 2, 2)
         matrix.setType("aij")
-        matrix.setPreallocationNNZ(tuple(each.astype(PETSc.IntType) for each in widths))
+        matrix.setPreallocationNNZ(
+            tuple(np.repeat(2 * each, 2).astype(PETSc.IntType) for each in widths)
+        )
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         rows = (2 * halo.ids()[:, None] + [0, 1]).ravel().astype(PETSc.IntType)
         entries = local.tocsr()

@@ -59,14 +59,6 @@ class Gaps:
             self._add_scores(total)
             if probe in (_FIRST_PROBES, _ALL_PROBES):
                 scores = extended.halo.combine(total / probe)
-                import os
-
-                if os.environ.get("DBG"):
-                    print(
-                        probe,
-                        np.quantile(scores[scores > 0], [0.5, 0.9, 0.99, 0.999, 1]),
-                        np.mean(scores[scores > 0] > 10),
-                    )
                 if team.max(scores.max(initial=0)) < tolerance * _ALARMING:
                     return np.zeros(len(scores), bool)
         return scores > HARMFUL

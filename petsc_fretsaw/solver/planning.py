@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Flags, Ints, blank
 from ..cuts.copies import Cuts, no_cuts
 from ..cuts.patch.ties import patch_cuts
+from ..cuts.tree.truss_solver import default_budget, tree_cuts
 from ..errors import FretsawError
 from ..extension.layout import Layout, lay_out
 from ..extension.stiffness import stiffness_of
@@ -15,6 +16,7 @@ from ..factor.structure import Structure, analyse
 from ..matrix.bars import ABSENT, BAR, Bars, directions
 from ..matrix.blocks import Part
 from ..topology.faces import Faces, find_faces, link_faces
+from ..topology.rigidity import without_enclosing
 from .extended import Extended
 from .mending import Gaps
 from .settings import Settings
@@ -149,7 +151,10 @@ class Planner:
     def _find_faces(self) -> tuple[Faces, Ints, Flags, Census]:
         (part, bars), halo, team = self.sawn, self.halo, self.team
         blocks, usable = part.blocks, bars.kind == BAR
-        faces = find_faces(blocks.start, blocks.column, usable, directions(blocks), halo.ghosts)
+        shapes = directions(blocks)
+        faces = find_faces(blocks.start, blocks.column, usable, shapes, halo.ghosts)
+        if self.settings.method == "tree":
+            faces = without_enclosing(faces, shapes)
         face_total = faces.count if team.size == 1 else part.couplings.combine(faces.count.copy())
 
         in_faces = np.zeros(blocks.joints, bool)
@@ -175,7 +180,11 @@ class Planner:
     ) -> tuple[Cuts, Census]:
         if self.settings.method == "patch":
             return patch_cuts(faces, face_total, whole, self.halo, self.settings.patch_size), census
-        raise NotImplementedError
+        joints = int(self.halo.starts[-1])
+        budget = default_budget(joints) if self.settings.k is None else self.settings.k
+        own_budget = budget * len(faces.joints) // max(census.faces, 1)
+        cuts, added = tree_cuts(faces, whole, self.halo, own_budget)
+        return cuts, replace(census, budget=budget, extra_edges=self.team.sum(added))
 
     def _arrange(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import NONE, Flags, Floats, Ints, blank, unset, with_room
 from ..compiled.jit import kernel, step
+from ..errors import FretsawError
 
 # A joint with more bars is a hub. It gets no faces, which bounds the search for triangles.
 _MOST_BARS = 32
@@ -41,6 +42,27 @@ def find_faces(start: Ints, column: Ints, usable: Flags, shapes: Floats, ghosts:
         return None if found == NONE else (joints[:found], bars[: 3 * found])
 
     return link_faces(*with_room(len(column), attempt), len(column))
+
+
+def faces_of_triangles(triangles: Ints) -> Faces:
+    """Faces that are given, not found. Bars are numbered as in `distinct_pairs`."""
+    if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu":
+        raise FretsawError("triangles must be an array of joint numbers, with three columns")
+    joints = np.ascontiguousarray(np.sort(triangles, axis=1)[:, ::-1], np.int32)
+    bad = (joints[:, 2] < 0) | (np.diff(joints, axis=1) == 0).any(axis=1)
+    if bad.any() or len(joints) == 0:
+        which = f"face {bad.argmax()} lacks them" if bad.any() else "there is no face"
+        raise FretsawError(f"each face needs three different joints, numbered from 0: {which}")
+    ends, bars = distinct_pairs(joints[:, [1, 2, 0, 2, 0, 1]].reshape(-1, 2))
+    return link_faces(joints, bars.astype(np.int32), len(ends))
+
+
+def distinct_pairs(pairs: Ints) -> tuple[Ints, Ints]:
+    """The distinct unordered pairs, sorted, lower joint first; and each given pair's number."""
+    low, high = pairs.min(axis=1).astype(np.int64), pairs.max(axis=1)
+    base = int(high.max(initial=0)) + 1
+    keys, number = np.unique(low * base + high, return_inverse=True)
+    return np.column_stack(np.divmod(keys, base)), number
 
 
 def link_faces(joints: Ints, bars: Ints, bar_count: int) -> Faces:

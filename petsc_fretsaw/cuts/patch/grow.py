@@ -23,6 +23,7 @@ def grow_patches(faces: Faces, faces_per_patch: int) -> Ints:
         # Samples near the boundary overstate the radius, so take a low one.
         radius = max(int(np.sort(radii)[_SAMPLES // 3]), 1)
         _pack_seeds(faces.ring, radius, distance, patch, queue, blank(count), np.zeros(count, bool))
+        _file_teeth(faces.ring, patch)
     return patch
 
 
@@ -97,3 +98,15 @@ def _pack_seeds(
                 if not on_rim[queue[k]]:
                     rim[tail], on_rim[queue[k]] = queue[k], True
                     tail += 1
+
+
+@kernel
+def _file_teeth(ring: Ints, patch: Ints) -> None:
+    """Hand over each face that has two sides on one other patch, which shortens the interface."""
+    for f in range(len(patch)):
+        a, b, c = ring[3 * f], ring[3 * f + 1], ring[3 * f + 2]
+        first, second, third = patch[a // 3], patch[b // 3], patch[c // 3]
+        most = first if first in (second, third) else second if second == third else patch[f]
+        # With one neighbour at most left behind, the face cannot have held its patch together.
+        if most != patch[f] and ring[a] // 3 == ring[b] // 3 == ring[c] // 3 == f:
+            patch[f] = most

@@ -1,4 +1,4 @@
-"""The joints at which patches stay tied: corners, and the middle of each interface."""
+"""The joints at which patches stay tied: corners, and a few along each interface."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ...topology.faces import Faces
 from ...topology.graph import Graph, graph_of
 from ..copies import Cuts, number_copies
 from .grow import grow_patches
+
+# An interface gets one more tie for each so many joints. The longest gap sets the iterations.
+_SPACING = 8
 
 
 def patch_cuts(faces: Faces, face_total: Ints, whole: Flags, halo: Halo, size: int) -> Cuts:
@@ -83,7 +86,9 @@ def _tie_interfaces(interface: Graph, corner: Flags, tied: Flags, seen: Ints, qu
             continue
         length = _walk(interface, corner, origin, 2 * origin, seen, queue)
         length = _walk(interface, corner, np.int64(queue[length - 1]), 2 * origin + 1, seen, queue)
-        tied[queue[length // 2]] = True
+        ties = 1 + length // _SPACING
+        for tie in range(1, ties + 1):
+            tied[queue[tie * length // (ties + 1)]] = True
         for end in (queue[0], queue[length - 1]):
             at_corner = False
             for slot in range(interface.start[end], interface.start[end + 1]):

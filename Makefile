@@ -1,0 +1,17 @@
+RUN := .venv/bin/python
+
+.PHONY: demo test setup lint
+
+demo: setup
+	$(RUN) examples/options_only.py -ksp_type cg -pc_type python -pc_python_type petsc_fretsaw.PC -ksp_view
+
+test: setup
+	$(RUN) -m pytest -q
+
+setup:
+	@bash .ci/setup
+
+lint: setup
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy

@@ -1,0 +1,104 @@
+"""Nested dissection by breadth-first levels, as stages for `minimum_fill`.
+
+Minimum fill alone is the better order for thin or porous graphs. On a solid plane graph of a
+million nodes, straight separators take far fewer operations.
+"""
+
+import numpy as np
+
+from ..arrays import NONE, Ints, blank, indices, unset
+from ..compiled.jit import kernel, step
+from ..topology.graph import Graph
+
+_LEAF = 400  # nodes
+
+
+def dissect(graph: Graph, stage: Ints) -> tuple[Ints, int]:
+    """Split stage 0; stage 1 is outer. Returns the new stages, and their count."""
+    members = indices(len(stage))[stage == 0]
+    part, count = unset(len(stage)), len(members)
+    part[members] = 0
+    turn = np.full(len(stage), count, np.int32)
+    _bisect_all(graph, members, part, unset(len(stage)), blank(count), blank(count + 1, 2), turn)
+    return turn, count
+
+
+@step
+def _levels(graph: Graph, origin: int, part: Ints, level: Ints, queue: Ints, reached: int) -> int:
+    """Search the origin's part, after clearing the previous search. Returns the nodes reached."""
+    for k in range(reached):
+        level[queue[k]] = NONE
+    queue[0], level[origin] = origin, 0
+    head, tail = 0, 1
+    while head < tail:
+        node = queue[head]
+        head += 1
+        for slot in range(graph.start[node], graph.start[node + 1]):
+            other = graph.neighbour[slot]
+            if level[other] == NONE and part[other] == part[origin]:
+                level[other], queue[tail] = level[node] + 1, other
+                tail += 1
+    return tail
+
+
+@step
+def _best_level(level: Ints, queue: Ints, reached: int) -> tuple[int, int]:
+    """The span of the queue that separates it best."""
+    best, best_begin, best_end, begin = np.inf, 0, 0, 0
+    for end in range(1, reached):
+        if level[queue[end]] != level[queue[begin]]:
+            cost = (end - begin) / (begin * float(reached - end) + 1)
+            if cost < best:
+                best, best_begin, best_end = cost, begin, end
+            begin = end
+    return best_begin, best_end
+
+
+@step
+def _list_components(
+    graph: Graph, nodes: Ints, part: Ints, level: Ints, queue: Ints, reached: int
+) -> int:
+    """Append all other components to the queue. Returns the border between two nearest the middle."""
+    border = reached
+    for node in nodes:
+        if level[node] == NONE:
+            if abs(2 * reached - len(nodes)) < abs(2 * border - len(nodes)):
+                border = reached
+            reached += _levels(graph, node, part, level, queue[reached:], np.int64(0))
+    return border
+
+
+@kernel
+def _bisect_all(
+    graph: Graph, members: Ints, part: Ints, level: Ints, queue: Ints, stack: Ints, turn: Ints
+) -> None:
+    """Each part is a span of `members`, and is named by its start. Its separator goes last."""
+    stack[0, 0], stack[0, 1] = 0, len(members)
+    depth, reached = 1, np.int64(0)
+    while depth:
+        depth -= 1
+        low, high = stack[depth, 0], stack[depth, 1]
+        begin = end = 0
+        if high - low > _LEAF:
+            reached = _levels(graph, members[low], part, level, queue, reached)
+            if reached == high - low:
+                reached = _levels(graph, queue[reached - 1], part, level, queue, reached)
+                begin, end = _best_level(level, queue, reached)
+            else:
+                # Not connected: list the other components too, and split between two of them.
+                begin = end = _list_components(
+                    graph, members[low:high], part, level, queue, reached
+                )
+                reached = np.int64(high - low)
+        if begin == 0 or 8 * (end - begin) > high - low:
+            for k in range(low, high):
+                turn[members[k]], part[members[k]] = low, NONE
+            continue
+        middle, top = low + begin, high - (end - begin)
+        for k in range(reached):
+            at = low + k if k < begin else top + k - begin if k < end else middle + k - end
+            members[at], turn[queue[k]] = queue[k], top
+            part[queue[k]] = low if k < begin else NONE if k < end else middle
+        stack[depth, 0], stack[depth, 1] = low, middle
+        stack[depth + 1, 0], stack[depth + 1, 1] = middle, top
+        depth += 2
