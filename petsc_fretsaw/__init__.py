@@ -7,10 +7,10 @@ modules are internal.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from .errors import FretsawError, FretsawWarning
+from .extras import require_petsc as _require_petsc
 
 if TYPE_CHECKING:
     from .model.truss import Solution, Truss
@@ -40,4 +40,5 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    _require_petsc()
     return getattr(import_module(_HOMES[name], __name__), name)

@@ -16,19 +16,20 @@ from .halo import Halo
 # own number of joints if that is more. Only a numbering without locality goes beyond.
 _MOST_REDUNDANT = 20_000
 _MOST_NULL_MODES = 300
+_has_package = PETSc.Sys.hasExternalPackage
 
 
 def _default_options(size: int, fits_one_rank: bool) -> dict[str, str]:
-    has = PETSc.Sys.hasExternalPackage
+
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
     native = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "1e-300"}
-    if has("mumps"):
+    if _has_package("mumps"):
         # ICNTL(13) = 1 makes MUMPS count negative pivots; ICNTL(14) leaves room for pivoting.
         mumps = {"mat_mumps_icntl_13": "1", "mat_mumps_icntl_14": "100"}
         return direct | {"pc_factor_mat_solver_type": "mumps"} | mumps
     if size == 1:
         return direct | native
-    if has("superlu_dist"):
+    if _has_package("superlu_dist"):
         return direct | {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
     if fits_one_rank:
         inner = {f"redundant_{name}": value for name, value in (direct | native).items()}

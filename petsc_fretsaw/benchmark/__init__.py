@@ -1,0 +1,1 @@
+"""Timing solvers side by side."""

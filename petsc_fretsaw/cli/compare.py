@@ -1,0 +1,127 @@
+"""The `compare` command."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import asdict
+from math import inf
+
+from petsc4py import PETSc
+
+from .. import gallery
+from ..benchmark.chart import chart
+from ..benchmark.measure import Result, energy_error, measure
+from ..benchmark.solvers import OURS, SOLVERS, missing
+from ..errors import FretsawError
+from ..files.results import replacing
+from ..matrix.checks import check_entries
+from ..model.truss import Truss
+from ..model.validation import check_supports
+from ..parallel.team import Team
+from .pictures import check_picture, save_picture
+from .problem import check_outputs, read_problem
+
+_CAP_FACTOR, _LEAST_CAP = 6, 2.0
+_HEADER = "solver       set-up s    solve s    total s  iterations  memory MB  energy error"
+
+
+def run(arguments: Namespace) -> None:
+    team = Team(PETSc.COMM_WORLD)
+    names = list(dict.fromkeys((arguments.solvers or ",".join(SOLVERS)).lower().split(",")))
+    with team.together():
+        for name in set(names) - set(SOLVERS):
+            raise FretsawError(f"there is no solver '{name}': choose from {', '.join(SOLVERS)}")
+        if team.rank == 0:
+            check_outputs(arguments, [path for path in (arguments.json, arguments.plot) if path])
+            if arguments.plot:
+                check_picture(arguments.plot)
+        name, model, _ = read_problem(arguments)
+        if isinstance(model, Truss):
+            check_supports(model.joints, model.bars, model.held)
+    with ExitStack() as cleanup:
+        matrix, load = model.assemble()
+        del model
+        cleanup.callback(matrix.destroy)
+        cleanup.callback(load.destroy)
+        check_entries(matrix, team)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        setting = {
+            "problem": name,
+            "rows": matrix.getSize()[0],
+            "ranks": team.size,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
+        }
+        PETSc.Sys.Print(", ".join(f"{key}: {value}" for key, value in setting.items()))
+        results = _compare(names, matrix, load, arguments.cap, team)
+
+    with team.together():
+        if team.rank == 0 and arguments.json:
+            with replacing(arguments.json) as draft:
+                record = setting | {"results": [asdict(each) for each in results]}
+                draft.write_text(json.dumps(record, indent=1) + "\n")
+        if team.rank == 0 and arguments.plot:
+            save_picture(chart({f"{name}, {setting['rows']} rows": results}), arguments.plot)
+
+
+def _compare(
+    names: list[str], matrix: PETSc.Mat, load: PETSc.Vec, cap: float | None, team: Team
+) -> list[Result]:
+    def progress(text: str) -> None:
+        if team.rank == 0:
+            print(f"... {text}", file=sys.stderr, flush=True)
+
+    progress("loading the compiled kernels")
+    _warm_up([name for name in OURS if name in names])
+    with ExitStack() as cleanup:
+        x, reference = load.duplicate(), load.duplicate()
+        cleanup.callback(x.destroy)
+        cleanup.callback(reference.destroy)
+        source = "patch" if missing("mumps", team.size) else "mumps"
+        progress(f"the reference solution, by {source} to 1e-13")
+        if measure(source, matrix, load, reference, inf, "1e-13").status != "converged":
+            raise FretsawError("there is no reference solution: run 'solve' on this input for why")
+
+        PETSc.Sys.Print(_HEADER)
+        results: list[Result] = []
+        for number, name in enumerate(names, 1):
+            progress(f"{name} ({number} of {len(names)})")
+            best = min((each.seconds for each in results if each.status == "converged"), default=60)
+            absent = missing(name, team.size)
+            if absent is not None:
+                result = Result(name, "skipped", absent)
+            else:
+                try:
+                    result = measure(
+                        name, matrix, load, x, cap or max(_CAP_FACTOR * best, _LEAST_CAP)
+                    )
+                    result.energy_error = energy_error(matrix, x, reference)
+                except PETSc.Error as error:
+                    result = Result(name, "failed", f"PETSc error {error.ierr}")
+            results.append(result)
+            PETSc.Sys.Print(_row(result))
+    return results
+
+
+def _warm_up(methods: list[str]) -> None:
+    matrix, load = gallery.make("inclusions", 2000).assemble()
+    x = load.duplicate()
+    for method in methods:
+        measure(method, matrix, load, x, 0.0)
+    for each in (matrix, load, x):
+        each.destroy()
+
+
+def _row(result: Result) -> str:
+    remark = ": ".join(filter(None, [result.status, result.note]))
+    if result.setup_seconds is None:
+        return f"{result.solver:<10} {remark}"
+    memory = "-" if result.memory_mb is None else f"{result.memory_mb:.0f}"
+    error = "-" if result.energy_error is None else f"{result.energy_error:.1e}"
+    return (
+        f"{result.solver:<10} {result.setup_seconds:10.2f} {result.solve_seconds:10.2f}"
+        f" {result.seconds:10.2f} {result.iterations:11d} {memory:>10} {error:>13}"
+        + ("" if result.status == "converged" else f"  {remark}")
+    )

@@ -1,0 +1,1 @@
+"""Reading meshes and matrices, and writing results."""

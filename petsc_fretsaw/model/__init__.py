@@ -1,0 +1,1 @@
+"""Trusses for people with no PETSc program yet. The preconditioner never imports this."""
