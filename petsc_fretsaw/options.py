@@ -54,7 +54,7 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
     coarse_prefix = f"{prefix}coarse_"
     asked = any(name.startswith(coarse_prefix) for name in PETSc.Options().getAll())
     all_ties_outer = asked and pc.getComm().size == 1
-    settings = settings._replace(coarse_prefix=coarse_prefix, all_ties_outer=all_ties_outer)
+    settings = settings._replace(all_ties_outer=all_ties_outer)
     return Options(settings, view_spectrum)
 
 

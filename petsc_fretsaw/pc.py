@@ -12,10 +12,12 @@ from petsc4py import PETSc
 from .arrays import Floats
 from .errors import FretsawWarning
 from .options import Options, print_help, read_options
-from .parallel.native import disarm, set_failed
+from .parallel.coarse import PC_FAILED
+from .parallel.native import disarm
 from .parallel.team import Team
 from .solver.preconditioner import Precedent, Preconditioner
 from .solver.report import concerns, summary
+from .solver.settings import Settings
 from .spectrum import lanczos
 
 # Handles, in order of creation. A petsc4py object here would keep its PC alive for ever.
@@ -63,20 +65,19 @@ class PC:
     def setFromOptions(self, pc: PETSc.PC) -> None:
         print_help(pc)
         self._options = read_options(pc, self._options)
+        if self._solver is not None and self._solver.settings != self._settings(pc):
+            self._release()  # the next apply sets up again
 
     def setUp(self, pc: PETSc.PC) -> None:
         precedent = self._release()
         self.failure = None
-        set_failed(pc, False)
         team = Team(pc.getComm())
-        prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
-        settings = self._options.settings._replace(coarse_prefix=prefix)
         with ExitStack() as cleanup:
             operator, matrix = pc.getOperators()
             cleanup.callback(operator.destroy)
             cleanup.callback(matrix.destroy)
             coordinates = self._checked_coordinates(team, matrix.getLocalSize()[0])
-            self._solver = Preconditioner(matrix, settings, coordinates, precedent)
+            self._solver = Preconditioner(matrix, self._settings(pc), coordinates, precedent)
             for topic, message in concerns(self._solver).items():
                 if topic not in self._warned:
                     self._warned.add(topic)
@@ -96,6 +97,14 @@ class PC:
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
         self._apply(pc, x.getDenseArray(readonly=True), y.getDenseArray())
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # Not the PC's failed reason: that would stick, and spoil the next solve with a sound load.
+        if self.failure is not None:
+            ksp.setConvergedReason(PC_FAILED)
+
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.failure = None
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
@@ -118,11 +127,14 @@ class PC:
         self.failure = None
         for column in range(loads.shape[1]):
             self.failure = self._solver.apply(loads[:, column], results[:, column]) or self.failure
-        # As PETSc's own PCs do. An exception here would leave the user's vectors locked.
-        set_failed(pc, self.failure is not None)
         if self.failure is not None:
+            # As PETSc's own PCs do. An exception here would leave the user's vectors locked.
             results[:] = np.inf
             _warn(self._solver.team, self.failure)
+
+    def _settings(self, pc: PETSc.PC) -> Settings:
+        prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
+        return self._options.settings._replace(coarse_prefix=prefix)
 
     def _release(self) -> Precedent | None:
         solver, self._solver = self._solver, None

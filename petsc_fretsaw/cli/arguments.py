@@ -106,7 +106,10 @@ def parse(words: list[str]) -> argparse.Namespace:
     ):
         solve.add_argument(flag, type=Path, metavar="FILE", help=text)
 
-    compare = command("compare", "Time both methods and PETSc's own preconditioners.")
+    compare = command(
+        "compare",
+        "Time both methods and PETSc's own preconditioners. The INPUT 'families' runs all six.",
+    )
     compare.add_argument("--solvers", metavar="A,B", help="a comma-separated list (default: all)")
     compare.add_argument(
         "--cap",

@@ -7,6 +7,7 @@ from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
 from math import inf
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -31,39 +32,48 @@ def run(arguments: Namespace) -> None:
     team = Team(PETSc.COMM_WORLD)
     names = list(dict.fromkeys((arguments.solvers or ",".join(SOLVERS)).lower().split(",")))
     with team.together():
-        for name in set(names) - set(SOLVERS):
+        for name in sorted(set(names) - set(SOLVERS)):
             raise FretsawError(f"there is no solver '{name}': choose from {', '.join(SOLVERS)}")
         if team.rank == 0:
             check_outputs(arguments, [path for path in (arguments.json, arguments.plot) if path])
             if arguments.plot:
                 check_picture(arguments.plot)
-        name, model, _ = read_problem(arguments)
-        if isinstance(model, Truss):
-            check_supports(model.joints, model.bars, model.held)
-    with ExitStack() as cleanup:
-        matrix, load = model.assemble()
-        del model
-        cleanup.callback(matrix.destroy)
-        cleanup.callback(load.destroy)
-        check_entries(matrix, team)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        setting = {
-            "problem": name,
-            "rows": matrix.getSize()[0],
-            "ranks": team.size,
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
-        }
-        PETSc.Sys.Print(", ".join(f"{key}: {value}" for key, value in setting.items()))
-        results = _compare(names, matrix, load, arguments.cap, team)
+    setting = {
+        "ranks": team.size,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
+    }
+    PETSc.Sys.Print(", ".join(f"{key}: {value}" for key, value in setting.items()))
+
+    problems: list[dict[str, Any]] = []
+    panels = {}
+    for source in gallery.FAMILIES if arguments.input == "families" else [arguments.input]:
+        with ExitStack() as cleanup:
+            name, matrix, load = _assemble(Namespace(**vars(arguments) | {"input": source}), team)
+            cleanup.callback(matrix.destroy)
+            cleanup.callback(load.destroy)
+            check_entries(matrix, team)
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+            rows = matrix.getSize()[0]
+            title = f"{name}, {rows} rows"
+            PETSc.Sys.Print(f"\n{title}")
+            results = panels[title] = _compare(names, matrix, load, arguments.cap, team)
+        problems.append({"name": name, "rows": rows, "results": list(map(asdict, results))})
 
     with team.together():
         if team.rank == 0 and arguments.json:
             with replacing(arguments.json) as draft:
-                record = setting | {"results": [asdict(each) for each in results]}
-                draft.write_text(json.dumps(record, indent=1) + "\n")
+                draft.write_text(json.dumps(setting | {"problems": problems}, indent=1) + "\n")
         if team.rank == 0 and arguments.plot:
-            save_picture(chart({f"{name}, {setting['rows']} rows": results}), arguments.plot)
+            save_picture(chart(panels), arguments.plot)
+
+
+def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.Vec]:
+    with team.together():
+        name, model, _ = read_problem(arguments)
+        if isinstance(model, Truss):
+            check_supports(model.joints, model.bars, model.held)
+    return name, *model.assemble()
 
 
 def _compare(

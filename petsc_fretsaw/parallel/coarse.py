@@ -16,6 +16,7 @@ from .halo import Halo
 # own number of joints if that is more. Only a numbering without locality goes beyond.
 _MOST_REDUNDANT = 20_000
 _MOST_NULL_MODES = 300
+PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
 _has_package = PETSc.Sys.hasExternalPackage
 
 
@@ -143,9 +144,7 @@ class Coarse:
             self.ksp.setFromOptions()
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()
-        if self.team.any(
-            self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
-        ):
+        if self.team.any(self.ksp.getConvergedReason() == PC_FAILED):
             raise FretsawError(
                 f"the coarse solver failed on its {self.joints} joints, perhaps for lack of"
                 f" memory: choose another with -{self.prefix}pc_type"

@@ -14,7 +14,6 @@ from ..arrays import Floats, Ints
 # Looking a symbol up in petsc4py's extension finds the very libpetsc that it is linked to.
 _LIBRARY = ctypes.PyDLL(PETSc.__file__)
 _INDEX: Any = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))
-_NO_ERROR, _ZERO_PIVOT = 0, 2  # of PCFailedReason
 
 
 def _call(name: str, *arguments: Any) -> None:
@@ -57,10 +56,6 @@ def split_mpiaij(matrix: PETSc.Mat) -> tuple[int, int, Ints]:
     _call("MatMPIAIJGetSeqAIJ", handle, byref(inner), byref(outer), byref(columns))
     _call("MatGetSize", outer, None, byref(count))
     return inner.value or 0, outer.value or 0, _view(columns, count.value, PETSc.IntType).copy()
-
-
-def set_failed(pc: PETSc.PC, failed: bool) -> None:
-    _call("PCSetFailedReason", c_void_p(pc.handle), _ZERO_PIVOT if failed else _NO_ERROR)
 
 
 def disarm(handle: int) -> None:

@@ -61,7 +61,7 @@ class Mechanisms:
         """
         extended = self.extended
         work = np.abs(extended.work.ravel()[extended.pins]) * extended.springs / extended.mode_norms
-        excited = work > np.maximum(_EXCITED * load_norm, self._explained)
+        excited = work > np.fmax(_EXCITED * load_norm, self._explained)
         if not self.team.any(excited.any()):
             motion_norm = np.sqrt(self.team.sum(np.sum(self._diagonal * x[self._own] ** 2)))
             self._explained = 2 * work + _DRIFT * motion_norm

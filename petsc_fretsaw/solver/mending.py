@@ -68,8 +68,9 @@ class Gaps:
 def _load_bars(matrix: SharedBlocks, position: Ints, seed: int, force: Floats) -> None:
     for e in range(len(matrix.source)):
         block = load(matrix.couplings, 4 * index_at(matrix.source, e))
-        size = abs(lane(block, 0)) + abs(lane(block, 3)) + 1e-300
-        if abs(lane(block, 1)) < size:
+        size = abs(lane(block, 0)) + abs(lane(block, 3))
+        skew = abs(lane(block, 1) - lane(block, 2))
+        if abs(lane(block, 1)) < size and skew < 1e-3 * size:  # only bars get a load
             # For a plain bar this is sqrt(k) t, times a random factor of mean square 1.
             bits, scale = random_bits((seed << 32) + e), np.sqrt(matrix.share[e] / size)
             x, y = scale * sign(bits, 0), scale * sign(bits, 1)

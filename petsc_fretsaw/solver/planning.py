@@ -26,6 +26,7 @@ _MOST_ROUNDS = 4
 # Mending more than this share of the cuts leaves a factor near the exact one's size, and the
 # iterations on top of it.
 _MOST_MENDED = 0.4
+MOST_UNCUTTABLE = 0.6  # likewise, as a share of the joints
 
 
 class Truss(NamedTuple):
@@ -48,6 +49,10 @@ class Census:
     budget: int | None = None
     extra_edges: int = 0
     exact_because: str | None = None
+
+    @property
+    def uncuttable(self) -> float:
+        return (self.not_understood + self.not_in_faces) / max(self.coupled, 1)
 
 
 class Plan(NamedTuple):
@@ -76,10 +81,11 @@ class Planner:
     def plan(self) -> tuple[Plan, Extended]:
         with self.watch("faces"):
             faces, face_total, whole, census = self._find_faces()
-        if self._count(~whole) == 0:
-            return self._exact(census, "no joint can be cut")
+        if census.faces == 0 or census.uncuttable > MOST_UNCUTTABLE:
+            return self._exact(census, "too few joints can be cut")
         with self.watch("cuts"):
             cuts, census = self._choose_cuts(faces, face_total, whole, census)
+        reason = "mending does not make the cuts harmless"
         for attempt in range(_MOST_ROUNDS):
             # Each further round costs as much as the first, and gains less.
             plan = self._arrange(self.sawn, faces, face_total, cuts, census, 4.0**attempt)
@@ -97,10 +103,11 @@ class Planner:
                 return self._exact(census, "the sawn truss is not positive definite")
             census = replace(census, mended=census.mended + self._count(harmful))
             if self._count(harmful) > _MOST_MENDED * cut and cut > 0:
+                reason = "the stiffness is so uneven that sawing does not pay"
                 break
             cuts = cuts._replace(uncut=cuts.uncut | harmful)
         del faces, cuts
-        return self._exact(census, "the stiffness is so uneven that sawing does not pay")
+        return self._exact(census, reason)
 
     def try_plan(self, plan: Plan) -> tuple[Extended | None, Flags | None]:
         """The factored extension if it is good; else the cuts to mend, if that can help."""

@@ -141,10 +141,10 @@ def _spread(part: Part) -> float:
 
 
 def _truss_to_saw(truss: Truss, matrix: PETSc.Mat, coordinates: Floats | None) -> Truss:
-    """The matrix itself; or, if it is mostly no truss and coordinates are known, one near it."""
+    """The matrix itself; or, if much of it is no truss and coordinates are known, one near it."""
     part, team = truss.part, truss.part.joints.team
     understood = team.sum(np.count_nonzero(truss.bars.understood[part.joints.ghosts :]))
-    if 2 * understood >= part.joints.starts[-1] or matrix.getBlockSize() > 2:
+    if understood >= 0.85 * part.joints.starts[-1] or matrix.getBlockSize() > 2:
         return truss
     for space in (matrix.getNearNullSpace(), matrix.getNullSpace()):
         if coordinates is None and space.handle:

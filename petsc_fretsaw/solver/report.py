@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .planning import MOST_UNCUTTABLE
 from .preconditioner import Preconditioner
 from .stopwatch import STAGES
 
 _LARGE = 10_000  # joints from which an exact factor is worth a warning
-_NEARLY_ALL = 0.9
 
 
 def summary(solver: Preconditioner) -> list[str]:
@@ -52,7 +52,7 @@ def _exact_share(solver: Preconditioner) -> str:
         "have a bar in no triangle": census.not_in_faces,
     }
     reasons = [f"{count / coupled:.1%} {cause}" for cause, count in causes.items() if count]
-    share = sum(causes.values()) / coupled
+    share = census.uncuttable
     if census.exact_because is not None:
         share, reasons = 1.0, [census.exact_because, *reasons]
     return f"{share:.1%} of the joints" + (f" ({'; '.join(reasons)})" if reasons else "")
@@ -66,7 +66,7 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
         found[solver.mechanism_warning] = solver.mechanism_warning
     if census.coupled < _LARGE:
         return found
-    if census.not_understood + census.not_in_faces > _NEARLY_ALL * census.coupled:
+    if census.uncuttable > MOST_UNCUTTABLE:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve of {_exact_share(solver)}."
             " For a 2-D truss, number each joint's x and y rows together; for plane elasticity,"

@@ -12,11 +12,11 @@ from ..compiled.jit import kernel
 from ..compiled.simd import (
     add,
     index_at,
+    lane,
     load,
     load_pair,
     multiply,
     quad,
-    lane,
     row_sums,
     splat,
     store,

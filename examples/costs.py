@@ -1,0 +1,51 @@
+"""What a first and a second set-up cost, and what the ranks send each other.
+
+mpirun -n 4 python examples/costs.py 200000 lattice irregular
+"""
+
+import sys
+from time import perf_counter
+
+from petsc4py import PETSc
+
+from petsc_fretsaw import gallery
+
+
+def measure(family: str, joints: int) -> str:
+    mpi = PETSc.COMM_WORLD.tompi4py()
+    matrix, load = gallery.make(family, joints).assemble()
+    x, ksp = load.duplicate(), PETSc.KSP().create()
+    ksp.setOperators(matrix)
+    ksp.setFromOptions()
+    seconds = []
+    for _ in range(2):
+        matrix.scale(1.5)
+        mpi.Barrier()
+        began = perf_counter()
+        ksp.setUp()
+        seconds.append(perf_counter() - began)
+    applies = PETSc.Log.Event("FretsawApply")
+    before = applies.getPerfInfo()
+    ksp.solve(load, x)
+    after = applies.getPerfInfo()
+    # PETSc logs each message's bytes at both of its ends.
+    sent = (after["messageLength"] - before["messageLength"]) / (after["count"] - before["count"])
+    line = (
+        f"{family}: {ksp.getIterationNumber()} iterations, set-up {seconds[0]:.2f} s, again"
+        f" {seconds[1]:.2f} s, at most {max(mpi.allgather(sent)):.0f} bytes sent per rank and apply"
+    )
+    for each in (ksp, matrix, load, x):
+        each.destroy()
+    return line
+
+
+if __name__ == "__main__":
+    PETSc.Log.begin()
+    PETSc.Options().insertString(
+        "-ksp_type cg -ksp_norm_type natural -ksp_rtol 1e-8"
+        " -pc_type python -pc_python_type petsc_fretsaw.PC"
+    )
+    for warm_up in ("inclusions", "contrast"):
+        measure(warm_up, 3000)
+    for name in sys.argv[2:] or gallery.FAMILIES:
+        PETSc.Sys.Print(measure(name, int(sys.argv[1])))

@@ -1,0 +1,101 @@
+"""The examples and the documentation's code run, and give the right answers."""
+
+import re
+
+import meshio
+import numpy as np
+import oracle
+import pytest
+from harness import METHODS, OPTIONS, ROOT, run
+
+from petsc_fretsaw.options import _HELP
+
+LU = ["-ksp_type", "preonly", "-pc_type", "lu"]
+
+
+def example(name, *words, **arguments):
+    return run(f"examples/{name}.py", *words, **arguments).stdout
+
+
+def last_line(text):
+    return text.splitlines()[-1]
+
+
+def test_options_only():
+    assert last_line(example("options_only", *OPTIONS.split())) == last_line(
+        example("options_only", *LU)
+    )
+
+
+def test_bridge():
+    assert "reactions: 6000 N and 6000 N" in example("bridge")
+
+
+def test_mesh_with_each_method(tmp_path):
+    points, triangles = oracle.grid(30, 20, 0.3)
+    path = tmp_path / "plate.vtu"
+    meshio.Mesh(np.c_[points, 0 * points[:, 0]], [("triangle", triangles)]).write(path)
+    expected = last_line(example("mesh", path, *LU))
+    for method in METHODS:
+        out = example("mesh", path, "-pc_fretsaw_type", method, "-ksp_view")
+        assert f"method: {method}" in out and last_line(out) == expected
+
+
+def test_parallel():
+    assert last_line(example("parallel", ranks=3)) == last_line(example("parallel", *LU))
+
+
+def test_comparison():
+    counts, values = zip(
+        *re.findall(r"(\d+) iterations, compliance (\S+)", example("comparison")), strict=True
+    )
+    assert len(set(values)) == 1 and int(counts[0]) < min(map(int, counts[1:]))
+
+
+def test_sizing():
+    values = np.array(re.findall(r"compliance (\S+),", example("sizing")), float)
+    assert len(values) == 8 and values[-1] < 0.6 * values[0]
+
+
+def test_elasticity():
+    iterations, tip = re.findall(r"(\d+) iterations\n.*: (\S+)", example("elasticity"))[0]
+    beam = 1.5 * 4**4 * (1 - 0.3**2) / 1e3  # Euler and Bernoulli, in plane strain
+    assert 1 < int(iterations) <= 60 and -float(tip) == pytest.approx(beam, 0.1)
+
+
+def test_experiment(tmp_path):
+    out = example("experiment", "--largest", 2000, "--plot", tmp_path / "a.png")
+    assert out.count("fitted exponent") == 2 and (tmp_path / "a.png").exists()
+
+
+def test_costs():
+    assert int(re.findall(r"(\d+) bytes", example("costs", 2000, "lattice", ranks=2))[0]) > 0
+
+
+def test_every_example_is_run():
+    source = (ROOT / "tests/test_examples.py").read_text()
+    assert all(f'example("{path.stem}"' in source for path in (ROOT / "examples").glob("*.py"))
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_runs_and_its_links_lead_somewhere(page, tmp_path):
+    text = page.read_text()
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
+    if code:
+        run("-c", code, cwd=tmp_path)
+    if page.name == "README.md":
+        for line in re.findall(r"^\S*petsc-fretsaw (solve .*)", text, re.M):
+            run("-m", "petsc_fretsaw", *line.split(), cwd=tmp_path)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    tests = "".join(path.read_text() for path in (ROOT / "tests").glob("*.py"))
+    assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", text))
+
+
+def test_every_option_is_documented():
+    text = (ROOT / "docs/options.md").read_text()
+    for name in _HELP:
+        assert f"-pc_fretsaw_{re.split('[ ,]', name)[0]}" in text

@@ -1,0 +1,105 @@
+"""Both methods, against a direct solve and against dense algebra."""
+
+import numpy as np
+import oracle
+import pytest
+from harness import METHODS, WORLD, check, dense_inverse, family, make_ksp, solve, to_petsc
+
+from petsc_fretsaw import estimate_spectrum, gallery, paper
+
+EVEN = ("lattice", "irregular", "perforated", "slender")
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", gallery.FAMILIES)
+def test_each_family_matches_a_direct_solve(name, method):
+    check(*family(name, 2000), f"-pc_fretsaw_type {method} -ksp_rtol 1e-9")
+
+
+@pytest.mark.parametrize("name", EVEN)
+def test_patch_saws_the_even_families_and_needs_few_iterations(name):
+    outcome = solve(*family(name, 100_000))
+    assert outcome.sawn and outcome.reason > 0 and outcome.iterations <= 35
+
+
+@pytest.mark.everywhere
+@pytest.mark.parametrize(
+    "options", ["-pc_fretsaw_patch_size 8", "-pc_fretsaw_type tree -pc_fretsaw_k 12"]
+)
+def test_apply_is_symmetric_positive_definite(options):
+    matrix, load = family("irregular", 80)
+    assert check(matrix, load, options).sawn
+    inverse = dense_inverse(make_ksp(to_petsc(matrix), options))
+    assert np.abs(inverse - inverse.T).max() < 1e-10 * np.abs(inverse).max()
+    assert np.linalg.eigvalsh(inverse).min() > 0
+
+
+@pytest.mark.parametrize("k", [0, 15, 60])
+@pytest.mark.parametrize("shape", oracle.SHAPES)
+def test_tree_applies_the_inverse_schur_complement(shape, k):
+    points, faces = oracle.random_truss(shape, k, size=7)
+    count, springs = len(points), 0.01
+    matrix = oracle.stiffness(points, oracle.sides(faces)).toarray() + springs * np.eye(2 * count)
+    ksp = make_ksp(to_petsc(matrix), f"-pc_fretsaw_type tree -pc_fretsaw_k {k}")
+    inverse = dense_inverse(ksp)
+
+    # Only the choice of cuts is taken from the PC; B's values come from the geometry.
+    layout = ksp.getPC().getPythonContext()._solver.extended.layout
+    extended = oracle.stiffness(points[layout.joint], layout.graph.ends).toarray()
+    extended += springs * np.diag(np.repeat(layout.portion, 2))
+    assert len(layout.joint) > count
+    assert np.allclose(np.bincount(layout.joint, layout.portion), 1)
+    assert np.allclose(inverse @ oracle.schur(extended, 2 * count), np.eye(2 * count), atol=1e-8)
+
+
+def test_view_counts_what_the_geometry_has():
+    points, faces = oracle.grid(30, 30, 0.45)
+    bars = oracle.sides(faces)
+    matrix = oracle.stiffness(points, bars) + 0.01 * oracle.sp.eye(points.size)
+    # The tree method does not take a triangle around a joint for a face.
+    assert (np.bincount(bars.ravel())[31:-31] == 3).any()
+    outcome = check(matrix, np.ones(points.size), "-pc_fretsaw_type tree")
+    counts = [outcome.number(label) for label in ("joints", "bars", "faces")]
+    assert counts == [len(points), len(bars), len(faces)]
+    assert outcome.number("copies") >= 2 * outcome.number("cut joints") > 0
+    assert len(paper.rigidity_graph(faces).faces.joints) == len(faces)
+    for text in ("method: tree", "uncut joints", "entries", "order", "factor"):
+        assert text in outcome.view
+
+
+def test_a_larger_budget_needs_fewer_iterations():
+    counts = [
+        check(*family(), f"-pc_fretsaw_type tree -pc_fretsaw_k {k}").iterations
+        for k in (100, 1000, 10_000)
+    ]
+    assert counts[0] > 2 * counts[1] > 4 * counts[2]
+
+
+@pytest.mark.two_ranks
+def test_harmful_cuts_are_mended():
+    outcome = check(*family("inclusions", 20_000))
+    assert outcome.sawn and outcome.number("mended") > 0 and outcome.iterations <= 45
+
+
+@pytest.mark.two_ranks
+def test_sawing_stops_where_it_does_not_pay():
+    truss = gallery.make("lattice", 5000)
+    truss.ea = 10 ** np.random.default_rng(0).uniform(-3, 3, len(truss.bars))
+    outcome = check(*oracle.system_of(truss))
+    assert "sawing does not pay" in outcome.view and outcome.iterations <= 2
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("method", METHODS)
+def test_spectrum_matches_dense_eigenvalues(method, capfd):
+    matrix, _ = family("irregular", 150)
+    options = f"-pc_fretsaw_type {method} -pc_fretsaw_patch_size 20 -pc_fretsaw_view_spectrum"
+    ksp = make_ksp(to_petsc(matrix), options)
+    values = np.linalg.eigvals(dense_inverse(ksp) @ matrix.toarray()).real
+    spectrum = estimate_spectrum(ksp)
+    assert spectrum == pytest.approx(
+        (values.min(), values.max(), values.max() / values.min()), 0.02
+    )
+    if WORLD.rank == 0:
+        assert f"condition number {spectrum.condition_number:.6g}" in capfd.readouterr().out

@@ -1,0 +1,116 @@
+"""The layouts that real programs have. test_launch.py runs these on 2, 3 and 4 ranks."""
+
+import numpy as np
+import oracle
+import pytest
+import scipy.sparse as sp
+from harness import METHODS, WORLD, check, family, warnings_said
+from petsc4py import PETSc
+
+from petsc_fretsaw import gallery
+
+pytestmark = pytest.mark.everywhere
+each_method = pytest.mark.parametrize("method", [f"-pc_fretsaw_type {each}" for each in METHODS])
+
+
+def share(*borders):
+    """This rank's rows, if the first ranks end at these borders."""
+    return int(np.diff([0, *borders[: WORLD.size - 1], borders[-1]])[WORLD.rank])
+
+
+def reordered(matrix, load, joints):
+    rows = (2 * joints[:, None] + [0, 1]).ravel()
+    return matrix[rows][:, rows], load[rows]
+
+
+@each_method
+def test_counts_and_coarse_solver_are_in_the_view(method):
+    matrix, load = family("lattice")
+    outcome = check(matrix, load, method, block_size=2)
+    alone = check(matrix, load, method, block_size=2, comm=PETSc.COMM_SELF)
+    for label in ("joints", "bars", "faces"):
+        assert outcome.number(label) == alone.number(label)
+    assert outcome.sawn and outcome.iterations <= 1.3 * alone.iterations + 3
+    assert ("(pc_fretsaw_coarse_)" in outcome.view) == (WORLD.size > 1)
+
+
+@each_method
+@pytest.mark.parametrize("borders", [(0, 1000, 1000), (1000, 2964, 2964), (1, 2, 3)], ids=str)
+def test_ranks_with_no_rows_or_hardly_any(borders, method):
+    matrix, load = family()
+    check(matrix, load, method, rows=share(*borders, len(load)))
+
+
+@each_method
+def test_joints_split_between_ranks(method):
+    matrix, load = family("lattice")
+    assert check(matrix, load, method, rows=share(701, 1403, 2205, len(load))).sawn
+
+
+@each_method
+def test_parts_in_several_pieces_and_far_from_supports(method):
+    truss = gallery.make("irregular", 2500)
+    stripe = (truss.joints[:, 0] // 7).astype(int) % WORLD.size
+    system = reordered(*oracle.system_of(truss), np.argsort(stripe, kind="stable"))
+    assert check(*system, method, rows=2 * np.count_nonzero(stripe == WORLD.rank)).sawn
+
+
+@each_method
+def test_ranks_that_share_no_joint(method):
+    matrix, load = family(joints=400)
+    outcome = check(sp.block_diag([matrix] * WORLD.size), np.tile(load, WORLD.size), method)
+    assert "coarse system" not in outcome.view
+
+
+@each_method
+def test_numbering_without_locality_is_right_and_says_it_is_slow(method):
+    matrix, load = family(joints=11_000 if "patch" in method else 1000)
+    system = reordered(matrix, load, np.random.default_rng(0).permutation(len(load) // 2))
+    with warnings_said() as said:
+        check(*system, method)
+    assert ["which is slow" in each for each in said] == [True] * (
+        WORLD.size > 1 and "patch" in method
+    )
+
+
+@each_method
+def test_sub_communicators(method):
+    colour = WORLD.rank == 0
+    half = WORLD.tompi4py().Split(colour)
+    check(*family(("lattice", "perforated")[colour]), method, comm=PETSc.Comm(half))
+
+
+COARSE = {
+    "bare": "-pc_fretsaw_coarse_pc_type redundant -pc_fretsaw_coarse_redundant_pc_type cholesky",
+    "scalable": "-ksp_type fcg -pc_fretsaw_coarse_ksp_type cg -pc_fretsaw_coarse_pc_type gamg"
+    " -pc_fretsaw_coarse_ksp_rtol 1e-3 -pc_fretsaw_coarse_ksp_norm_type natural",
+}
+
+
+@pytest.mark.parametrize("name", COARSE)
+def test_coarse_solver_obeys_its_options(name):
+    outcome = check(*family(joints=4000), COARSE[name], block_size=2)
+    assert f"type: {'redundant' if name == 'bare' else 'gamg'}" in outcome.view
+    assert outcome.iterations <= 35
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_default_coarse_solvers_of_a_bare_petsc(free, monkeypatch):
+    from petsc_fretsaw.parallel import coarse
+
+    monkeypatch.setattr(coarse, "_has_package", lambda _: False)
+    truss = gallery.make("irregular", 1500)
+    matrix = oracle.hold(oracle.stiffness(truss.joints, truss.bars), truss.held & (not free))
+    exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    assert "mumps" not in check(matrix, matrix @ exact, exact=exact).view
+    if not free and WORLD.size > 2:
+        monkeypatch.setattr(coarse, "_MOST_REDUNDANT", 0)
+        order = np.random.default_rng(0).permutation(len(truss.joints))
+        assert "type: gamg" in check(*reordered(matrix, exact, order)).view
+
+
+def test_truss_gives_the_whole_solution_to_every_rank():
+    truss = gallery.make("perforated", 1200)
+    matrix, load = oracle.system_of(truss)
+    moved = truss.solve().displacements.ravel()
+    assert oracle.energy_error(matrix, moved, oracle.direct(matrix, load)) < 1e-9
