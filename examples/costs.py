@@ -15,11 +15,11 @@ def measure(family: str, joints: int) -> str:
     mpi = PETSc.COMM_WORLD.tompi4py()
     matrix, load = gallery.make(family, joints).assemble()
     x, ksp = load.duplicate(), PETSc.KSP().create()
-    ksp.setOperators(matrix)
     ksp.setFromOptions()
     seconds = []
     for _ in range(2):
         matrix.scale(1.5)
+        ksp.setOperators(matrix)
         mpi.Barrier()
         began = perf_counter()
         ksp.setUp()

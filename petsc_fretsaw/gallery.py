@@ -64,7 +64,7 @@ def warren(bays: int) -> Truss:
 
 
 def pratt(bays: int) -> Truss:
-    """A bridge of square bays whose diagonals fall towards the middle. The deck is as `warren`'s."""
+    """Square bays whose diagonals fall towards the middle. The deck is as in `warren`."""
     if bays < 2:
         raise FretsawError(f"a Pratt bridge needs at least 2 bays, not {bays}")
     low = np.arange(1, bays - 1)

@@ -80,7 +80,7 @@ def extension(truss: Truss, k: int | None = None) -> Any:
     centres = np.repeat(points[rigidity.faces.joints].mean(axis=1), 3, axis=0)
     corners, count = copies.corners.ravel(), len(copies.joint)
     inward = np.column_stack([np.bincount(corners, each, count) for each in centres.T])
-    inward /= np.maximum(np.bincount(corners, minlength=count), 1)[:, None]
+    inward = inward / np.maximum(np.bincount(corners, minlength=count), 1)[:, None]
     cut = np.bincount(copies.joint)[copies.joint] > 1
     places = points[copies.joint] + 0.36 * cut[:, None] * (inward - points[copies.joint])
     faces = places[copies.corners]

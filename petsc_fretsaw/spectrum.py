@@ -1,4 +1,4 @@
-"""The extreme eigenvalues of a preconditioned matrix, from the Lanczos process inside PETSc's CG."""
+"""The extreme eigenvalues of a preconditioned matrix, from the Lanczos process in PETSc's CG."""
 
 from contextlib import ExitStack
 from typing import Any, NamedTuple

@@ -8,6 +8,16 @@ from harness import run
 def test_on_ranks(ranks):
     marks = "everywhere or two_ranks" if ranks == 2 else "everywhere"
     done = run(
-        "-m", "pytest", "-xq", "-p", "no:cacheprovider", "-m", marks, ranks=ranks, timeout=500
+        "-m",
+        "pytest",
+        "-xq",
+        "--tb=short",
+        "--color=no",
+        "-p",
+        "no:cacheprovider",
+        "-m",
+        marks,
+        ranks=ranks,
+        timeout=500,
     )
     assert done.stdout.count(" passed") == ranks

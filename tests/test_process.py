@@ -108,9 +108,8 @@ def test_c_program(tmp_path):
     subprocess.run(
         [compiler, ROOT / "tests/cantilever.c", "-o", tmp_path / "a", *flags], check=True
     )
-    out = run(
-        "-python", sys.executable, *OPTIONS.split(), "-ksp_view", python=tmp_path / "a"
-    ).stdout
+    words = "-python", sys.executable, *OPTIONS.split(), "-ksp_view"
+    out = run(*words, python=tmp_path / "a", env={"PATH": path}).stdout
     assert "method: patch" in out and "cut joints: 0," not in out
     assert out.splitlines()[-1] == run(*PROGRAM).stdout.splitlines()[-1]
 

@@ -15,9 +15,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In a kernel, gives a literal or an int32 the one type that a step is compiled for. Numba would
+# compile the step again for each other type.
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NONE, Flags, Floats, Ints, blank, indices, tally
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..cuts.copies import Cuts
 from ..matrix.bars import ABSENT
 from ..matrix.blocks import Blocks, Part
@@ -109,14 +109,14 @@ def _copy_bars(
     full_copies: bool,
     edges: _Edges,
 ) -> int:
-    count = np.int64(0)
+    count = wide(0)
     for i in range(len(blocks.diagonal)):
         for bar in range(blocks.start[i], blocks.start[i + 1]):
             if face_total[bar] == 0 and kind[bar] != ABSENT and i >= ghosts:
-                _put(edges, count, np.int32(i), blocks.column[bar], bar, 1.0)
+                _put(edges, count, i, blocks.column[bar], bar, 1.0)
                 count += 1
             first, side = count, faces.first_side[bar]
-            for _ in range(faces.count[bar]):
+            for _ in range(faces.per_bar[bar]):
                 f, opposite = divmod(side, 3)
                 high = node_of[corners[f, 1 if opposite == 0 else 0]]
                 low = node_of[corners[f, 1 if opposite == 2 else 2]]
@@ -127,8 +127,8 @@ def _copy_bars(
                     _put(edges, at, high, low, bar, 0.0)
                     count += 1
                 if full_copies:
-                    edges.share[at] = faces.count[bar] / face_total[bar]
+                    edges.share[at] = faces.per_bar[bar] / face_total[bar]
                 else:
                     edges.share[at] += 1 / face_total[bar]
                 side = faces.ring[side]
-    return count  # type: ignore[return-value]
+    return count

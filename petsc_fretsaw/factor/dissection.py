@@ -7,7 +7,7 @@ million nodes, straight separators take far fewer operations.
 import numpy as np
 
 from ..arrays import NONE, Ints, blank, indices, unset
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..topology.graph import Graph
 
 _LEAF = 400  # nodes
@@ -58,13 +58,13 @@ def _best_level(level: Ints, queue: Ints, reached: int) -> tuple[int, int]:
 def _list_components(
     graph: Graph, nodes: Ints, part: Ints, level: Ints, queue: Ints, reached: int
 ) -> int:
-    """Append all other components to the queue. Returns the border between two nearest the middle."""
+    """Append the other components to the queue. Returns the border nearest the middle."""
     border = reached
     for node in nodes:
         if level[node] == NONE:
             if abs(2 * reached - len(nodes)) < abs(2 * border - len(nodes)):
                 border = reached
-            reached += _levels(graph, node, part, level, queue[reached:], np.int64(0))
+            reached += _levels(graph, node, part, level, queue[reached:], wide(0))
     return border
 
 
@@ -74,7 +74,7 @@ def _bisect_all(
 ) -> None:
     """Each part is a span of `members`, and is named by its start. Its separator goes last."""
     stack[0, 0], stack[0, 1] = 0, len(members)
-    depth, reached = 1, np.int64(0)
+    depth, reached = 1, wide(0)
     while depth:
         depth -= 1
         low, high = stack[depth, 0], stack[depth, 1]
@@ -89,7 +89,7 @@ def _bisect_all(
                 begin = end = _list_components(
                     graph, members[low:high], part, level, queue, reached
                 )
-                reached = np.int64(high - low)
+                reached = wide(high - low)
         if begin == 0 or 8 * (end - begin) > high - low:
             for k in range(low, high):
                 turn[members[k]], part[members[k]] = low, NONE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NONE, Floats, Ints, blank
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..compiled.noise import random_bits, sign
 from ..compiled.simd import (
     add_halves,
@@ -174,7 +174,7 @@ def _factorise(
 ) -> None:
     first, row_start = structure.first, structure.row_start
     values, inverse, scale, reach, verdict, stack = factor
-    top = depth = at = np.int64(0)
+    top = depth = at = wide(0)
     for f in range(len(children)):
         rows = structure.rows[row_start[f] : row_start[f + 1]]
         size, pivots = len(rows), first[f + 1] - first[f]

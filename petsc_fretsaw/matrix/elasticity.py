@@ -6,7 +6,7 @@ Each coupling becomes a bar along its edge, of stiffness in proportion to the bl
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..compiled.simd import Quad, add, lane, load, quad, store, transpose
 from .blocks import Blocks, Part
 
@@ -80,7 +80,7 @@ def _accumulate(blocks: Floats, joint: int, block: Quad) -> None:
 def _sum_rows(blocks: Blocks, ghosts: int, row_sums: Floats, coupled: Floats) -> None:
     for i in range(ghosts, len(row_sums)):
         for e in range(blocks.start[i], blocks.start[i + 1]):
-            j, block = np.int64(blocks.column[e]), load(blocks.couplings, 4 * e)
+            j, block = wide(blocks.column[e]), load(blocks.couplings, 4 * e)
             _accumulate(row_sums, i, block)
             _accumulate(row_sums, j, transpose(block))
             for entry in range(4):
@@ -92,7 +92,7 @@ def _sum_rows(blocks: Blocks, ghosts: int, row_sums: Floats, coupled: Floats) ->
 def _place_bars(blocks: Blocks, ghosts: int, points: Floats, free: Flags, truss: Blocks) -> None:
     for i in range(len(points)):
         for e in range(blocks.start[i], blocks.start[i + 1]):
-            j, block = np.int64(blocks.column[e]), load(blocks.couplings, 4 * e)
+            j, block = wide(blocks.column[e]), load(blocks.couplings, 4 * e)
             norm = np.hypot(
                 np.hypot(lane(block, 0), lane(block, 1)), np.hypot(lane(block, 2), lane(block, 3))
             )

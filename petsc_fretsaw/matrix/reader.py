@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import NONE, Floats, Ints, blank, offsets, ranges, tally, unset, with_room
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..compiled.simd import index_at, splat, store
 from ..parallel.halo import Halo
 from ..parallel.native import borrowed_csr, split_mpiaij
@@ -97,7 +97,7 @@ def _gather_row(rows: _Rows, row: int, own: int, blocks: Blocks, place: Ints, co
 
 @kernel
 def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> int:
-    count = np.int64(0)
+    count = wide(0)
     for row in range(len(inner.slot)):
         if count + len(place) > len(blocks.column):
             return NONE
@@ -112,7 +112,7 @@ def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> i
             blocks.diagonal[joint, 1, 1] = (
                 row + 1 == len(inner.slot) or inner.slot[row + 1] & 1 == 0
             )
-    return count  # type: ignore[return-value]
+    return count
 
 
 def _add_ghost_rows(own: Blocks, joints: Halo) -> tuple[Blocks, Halo]:

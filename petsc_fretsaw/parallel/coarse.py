@@ -89,7 +89,6 @@ class Coarse:
         # At the level of rounding, so that no solver meets a pivot of exactly zero.
         self._add_diagonal(np.finfo(float).eps * scale)
         self.ksp.setOptionsPrefix(self.prefix)
-        self.ksp.setOperators(self.matrix)
         self._set_up()
         if self._pin_null_modes(scale, reach):
             springs = np.zeros(len(scale))
@@ -140,6 +139,7 @@ class Coarse:
         self.matrix.setDiagonal(self._load, PETSc.InsertMode.ADD_VALUES)
 
     def _set_up(self) -> None:
+        self.ksp.setOperators(self.matrix)
         with _defaults(self.prefix, _default_options(self.team.size, self._fits_one_rank)):
             self.ksp.setFromOptions()
             self.ksp.setUp()

@@ -25,7 +25,9 @@ def _call(name: str, *arguments: Any) -> None:
 def _view(pointer: c_void_p, count: int, dtype: type) -> Any:
     if count == 0:
         return np.empty(0, dtype)
-    memory = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value or 0)
+    memory: Any = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(
+        pointer.value or 0
+    )
     return np.frombuffer(memory, dtype)
 
 

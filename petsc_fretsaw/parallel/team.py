@@ -63,12 +63,11 @@ class Team:
             failure = error
         if self.any(failure is not None):
             kinds = FretsawError, MemoryError, Warning, OSError, ImportError
-            if failure is None:
-                report = None
-            elif isinstance(failure, kinds):
+            report: tuple[type[Exception], str] | None = None
+            if isinstance(failure, kinds):
                 kind = next(kind for kind in kinds if isinstance(failure, kind))
                 report = kind, str(failure)
-            else:
+            elif failure is not None:
                 report = RuntimeError, f"on rank {self.rank}: {failure!r}"
             kind, message = next(each for each in self.gather(report) if each is not None)
             raise kind(message) from failure

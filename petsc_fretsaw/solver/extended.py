@@ -93,7 +93,7 @@ class Extended:
         self.halo.collect(x[:-1])
 
     def move_freely(self, chosen: Flags | slice = slice(None)) -> None:
-        """Leave in `work` a random mix of the chosen null modes, each of diagonal energy about 1."""
+        """Leave in `work` a random mix of the chosen null modes, each of diagonal energy near 1."""
         pins = self.pins[chosen]
         mix = np.random.default_rng(self.team.rank).uniform(1, 2, len(pins))
         self.work[:] = 0

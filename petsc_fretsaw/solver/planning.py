@@ -152,7 +152,7 @@ class Planner:
         faces = link_faces(blank(0, 3), blank(0), couplings)
         cuts = no_cuts(self.matrix.part.blocks.joints)
         census = replace(census, exact_because=reason)
-        plan = self._arrange(self.matrix, faces, faces.count, cuts, census, 1.0)
+        plan = self._arrange(self.matrix, faces, faces.per_bar, cuts, census, 1.0)
         return plan, self.factor_exactly(plan)
 
     def _find_faces(self) -> tuple[Faces, Ints, Flags, Census]:
@@ -162,7 +162,9 @@ class Planner:
         faces = find_faces(blocks.start, blocks.column, usable, shapes, halo.ghosts)
         if self.settings.method == "tree":
             faces = without_enclosing(faces, shapes)
-        face_total = faces.count if team.size == 1 else part.couplings.combine(faces.count.copy())
+        face_total = (
+            faces.per_bar if team.size == 1 else part.couplings.combine(faces.per_bar.copy())
+        )
 
         in_faces = np.zeros(blocks.joints, bool)
         in_faces[faces.joints] = True

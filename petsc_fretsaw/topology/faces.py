@@ -24,7 +24,7 @@ class Faces(NamedTuple):
     bars: Ints  # per side
     ring: Ints  # per side: the next on the same bar
     first_side: Ints  # per bar, or NONE
-    count: Ints  # per bar: its faces
+    per_bar: Ints  # the number of faces on it
 
 
 def find_faces(start: Ints, column: Ints, usable: Flags, shapes: Floats, ghosts: int) -> Faces:
@@ -67,7 +67,7 @@ def distinct_pairs(pairs: Ints) -> tuple[Ints, Ints]:
 
 def link_faces(joints: Ints, bars: Ints, bar_count: int) -> Faces:
     faces = Faces(joints, bars, blank(len(bars)), unset(bar_count), np.zeros(bar_count, np.int32))
-    _close_rings(bars, faces.ring, faces.first_side, faces.count)
+    _close_rings(bars, faces.ring, faces.first_side, faces.per_bar)
     return faces
 
 

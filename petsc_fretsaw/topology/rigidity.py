@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Flags, Floats, Ints, indices, tally
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from .faces import Faces, link_faces
 from .graph import Graph, graph_of
 
@@ -55,7 +55,7 @@ def without_enclosing(faces: Faces, shapes: Floats) -> Faces:
     if not encloses.any():
         return faces
     bars = faces.bars.reshape(-1, 3)[~encloses].ravel()
-    return link_faces(faces.joints[~encloses], bars, len(faces.count))
+    return link_faces(faces.joints[~encloses], bars, len(faces.per_bar))
 
 
 def bar_ends(faces: Faces, bars: Ints) -> Ints:
@@ -91,10 +91,10 @@ def _base_angles(faces: Faces, shapes: Floats, side: int) -> tuple[float, float]
 def _find_enclosing(faces: Faces, shapes: Floats, encloses: Flags) -> None:
     """Directions suffice: on a common base they fix each apex, up to one common scale."""
     for side in range(len(faces.bars)):
-        if faces.count[faces.bars[side]] < 3:
+        if faces.per_bar[faces.bars[side]] < 3:
             continue
         a, b = _base_angles(faces, shapes, side)
-        other = np.int64(faces.ring[side])
+        other = wide(faces.ring[side])
         while other != side:
             c, d = _base_angles(faces, shapes, other)
             if c < a < b < d or d < b < a < c:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import NONE, Ints, blank, unset
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from ...compiled.simd import index_at
 from ...topology.faces import Faces
 
@@ -79,14 +79,14 @@ def _pack_seeds(
     ring: Ints, radius: int, distance: Ints, patch: Ints, queue: Ints, rim: Ints, on_rim: Ints
 ) -> None:
     """Take each seed from the rim of what is covered so far, the oldest part first."""
-    patches = head = tail = np.int64(0)
+    patches = head = tail = wide(0)
     for root in range(len(patch)):
         if patch[root] != NONE:
             continue
         rim[tail], distance[root] = root, radius
         tail += 1
         while head < tail:
-            seed = np.int64(rim[head])
+            seed = wide(rim[head])
             head += 1
             if distance[seed] < radius:
                 continue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import NONE, Flags, Ints, blank, indices, tally, unset
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from ...parallel.halo import Halo
 from ...topology.faces import Faces
 from ...topology.graph import Graph, graph_of
@@ -21,7 +21,7 @@ def patch_cuts(faces: Faces, face_total: Ints, whole: Flags, halo: Halo, size: i
     """
     joints = len(whole)
     # Crossed braces double the faces per joint, but hardly change the joints per patch.
-    in_faces = max(np.count_nonzero(faces.count), 1)
+    in_faces = max(np.count_nonzero(faces.per_bar), 1)
     faces_per_joint = max(2.0, 4.5 * len(faces.joints) / in_faces - 1)
     patch = grow_patches(faces, int(size * faces_per_joint))
     copies = number_copies(faces.joints, patch[:, None], unset(joints))
@@ -51,7 +51,7 @@ def _list_interface_bars(faces: Faces, face_total: Ints, patch: Ints, ends: Ints
         first = faces.first_side[bar]
         if first == NONE:
             continue
-        f, split = first // 3, faces.count[bar] < face_total[bar]
+        f, split = first // 3, faces.per_bar[bar] < face_total[bar]
         side = faces.ring[first]
         while side != first:
             split |= patch[side // 3] != patch[f]
@@ -85,7 +85,7 @@ def _tie_interfaces(interface: Graph, corner: Flags, tied: Flags, seen: Ints, qu
         if corner[origin] or seen[origin] != NONE:
             continue
         length = _walk(interface, corner, origin, 2 * origin, seen, queue)
-        length = _walk(interface, corner, np.int64(queue[length - 1]), 2 * origin + 1, seen, queue)
+        length = _walk(interface, corner, wide(queue[length - 1]), 2 * origin + 1, seen, queue)
         ties = 1 + length // _SPACING
         for tie in range(1, ties + 1):
             tied[queue[tie * length // (ties + 1)]] = True

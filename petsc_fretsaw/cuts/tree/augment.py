@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NONE, Flags, Floats, Ints, blank, unset, with_room
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from ...topology.graph import Graph
 from .decompose import Decomposition, decompose_rooted
 from .embedding import Embedding
@@ -92,7 +92,7 @@ def _reroute(
     ends: Ints, rooted: Rooted, psi: Embedding, bridge: Ints, home: Ints, path: _Path, pi: Embedding
 ) -> bool:
     for z in range(len(psi.pairs)):
-        here, last = psi.pairs[z, 0], np.int64(0)
+        here, last = psi.pairs[z, 0], wide(0)
         path.vertices[0], path.place[here] = here, 0
         for at in range(psi.start[z], psi.start[z + 1]):
             edge = psi.edges[at]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NONE, Floats, Ints, blank, unset
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from .rooted import Rooted
 
 
@@ -50,7 +50,7 @@ def _gather_subtrees(
     waiting: Ints,
     sibling: Ints,
 ) -> int:
-    made = np.int64(0)
+    made = wide(0)
     for at in range(len(weight) - 1, -1, -1):
         vertex = rooted.order[at]
         parent, total = rooted.parent[vertex], weight[vertex] + below[vertex]
@@ -67,4 +67,4 @@ def _gather_subtrees(
     for vertex in rooted.order:
         if pieces.home[vertex] == NONE:
             pieces.home[vertex] = pieces.home[rooted.parent[vertex]]
-    return made  # type: ignore[return-value]
+    return made

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NONE, Floats, Ints, blank, offsets, unset
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from ...topology.rigidity import Rigidity, bar_ends
 
 
@@ -41,7 +41,7 @@ def embed_bars(rigidity: Rigidity, tau: Ints) -> Embedding:
     faces = rigidity.faces
     toward, steps = unset(len(faces.bars)), unset(len(faces.bars))
     _search_fans(rigidity, tau, toward, steps, blank(len(faces.joints)))
-    bars = np.flatnonzero(faces.count).astype(np.int32)
+    bars = np.flatnonzero(faces.per_bar).astype(np.int32)
     ends = bar_ends(faces, bars)
     via, length = blank(len(bars)), blank(len(bars))
     _choose_faces(rigidity, bars, ends, steps, via, length)
@@ -89,10 +89,10 @@ def _choose_faces(
     faces = rigidity.faces
     for z in range(len(bars)):
         via[z], side = NONE, faces.first_side[bars[z]]
-        for _ in range(faces.count[bars[z]]):
-            face = np.int32(side // 3)
-            out = steps[_corner(rigidity, face, np.int64(ends[z, 0]))]
-            back = steps[_corner(rigidity, face, np.int64(ends[z, 1]))]
+        for _ in range(faces.per_bar[bars[z]]):
+            face = side // 3
+            out = steps[_corner(rigidity, face, wide(ends[z, 0]))]
+            back = steps[_corner(rigidity, face, wide(ends[z, 1]))]
             if min(out, back) != NONE and (via[z] == NONE or out + back < length[z]):
                 via[z], length[z] = face, out + back
             side = faces.ring[side]
@@ -104,7 +104,7 @@ def _trace(
 ) -> None:
     for z in range(len(via)):
         for end in range(2):
-            face, joint = via[z], np.int64(ends[z, end])
+            face, joint = wide(via[z]), wide(ends[z, end])
             corner = _corner(rigidity, face, joint)
             while steps[corner] > 0:
                 edge = toward[corner]
@@ -114,5 +114,5 @@ def _trace(
                     else psi.start[z + 1] - steps[corner]
                 )
                 psi.edges[at] = edge
-                face = np.int32(rigidity.graph.ends[edge, 0] + rigidity.graph.ends[edge, 1] - face)
+                face = wide(rigidity.graph.ends[edge, 0] + rigidity.graph.ends[edge, 1] - face)
                 corner = _corner(rigidity, face, joint)

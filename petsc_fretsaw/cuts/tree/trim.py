@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import NONE, Flags, Ints, tally, unset
-from ...compiled.jit import kernel, step
+from ...compiled.jit import kernel, step, wide
 from ...topology.graph import Graph, graph_of
 from ..copies import Copies
 
@@ -47,7 +47,7 @@ def _next_face(
     for slot in range(graph.start[face], graph.start[face + 1]):
         other = graph.neighbour[slot]
         if not gone[other] and (not in_chain or (degree[other] == 2 and not anchored[other])):
-            return np.int64(other)  # type: ignore[return-value]
+            return wide(other)
     return NONE
 
 
@@ -61,7 +61,7 @@ def _trim(
     faces_left: Ints,
     turn: Ints,
 ) -> None:
-    turns = np.int64(0)
+    turns = wide(0)
     for leaf in range(len(gone)):
         face = leaf
         while face != NONE and not gone[face] and degree[face] <= 1 and not anchored[face]:
