@@ -6,6 +6,7 @@ mpirun -n 4 python examples/costs.py 200000 lattice irregular
 import sys
 from time import perf_counter
 
+import numpy as np
 from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
@@ -13,17 +14,23 @@ from petsc_fretsaw import gallery
 
 def measure(family: str, joints: int) -> str:
     mpi = PETSc.COMM_WORLD.tompi4py()
-    matrix, load = gallery.make(family, joints).assemble()
-    x, ksp = load.duplicate(), PETSc.KSP().create()
+    truss, ksp = gallery.make(family, joints), PETSc.KSP().create()
+    first = truss.assemble()
+    truss.ea *= np.random.default_rng(0).uniform(1, 2, len(truss.bars))
+    second = truss.assemble()
     ksp.setFromOptions()
     seconds = []
-    for _ in range(2):
-        matrix.scale(1.5)
+    for matrix, _ in (first, second):
         ksp.setOperators(matrix)
         mpi.Barrier()
         began = perf_counter()
         ksp.setUp()
         seconds.append(perf_counter() - began)
+    # The solve is of the family as it is: setting its operator again reuses the same cuts.
+    matrix, load = first
+    x = load.duplicate()
+    ksp.setOperators(matrix)
+    ksp.setUp()
     applies = PETSc.Log.Event("FretsawApply")
     before = applies.getPerfInfo()
     ksp.solve(load, x)
@@ -34,7 +41,7 @@ def measure(family: str, joints: int) -> str:
         f"{family}: {ksp.getIterationNumber()} iterations, set-up {seconds[0]:.2f} s, again"
         f" {seconds[1]:.2f} s, at most {max(mpi.allgather(sent)):.0f} bytes sent per rank and apply"
     )
-    for each in (ksp, matrix, load, x):
+    for each in (ksp, x, *first, *second):
         each.destroy()
     return line
 

@@ -15,8 +15,9 @@ from .options import Options, print_help, read_options
 from .parallel.coarse import PC_FAILED
 from .parallel.native import disarm
 from .parallel.team import Team
-from .solver.preconditioner import Precedent, Preconditioner
+from .solver.preconditioner import Preconditioner
 from .solver.report import concerns, summary
+from .solver.reuse import Precedent
 from .solver.settings import Settings
 from .spectrum import lanczos
 

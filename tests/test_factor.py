@@ -36,7 +36,8 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
 
     rows = (2 * structure.order[:, None] + np.arange(2)).ravel()
     dense, inner = dense[np.ix_(rows, rows)], 2 * structure.eliminated
-    assert (stage[structure.order[structure.eliminated :]] == 3).all()
+    outer = stage[structure.order[structure.eliminated :]]
+    assert (outer >= 2).all() and (outer == 3).sum() == (stage == 3).sum()
     complement = outer_matrix(matrix, structure, factor.updates).toarray()
     assert np.allclose(complement, oracle.schur(dense[::-1, ::-1], 2 * count - inner)[::-1, ::-1])
 
@@ -46,6 +47,18 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
     x.ravel()[inner:] = np.linalg.solve(complement, x.ravel()[inner:])
     backward(structure, factor.values, x)
     assert np.allclose(dense @ x.ravel(), load)
+
+
+@pytest.mark.parametrize("shape", ["hub", "checkered"])
+def test_many_outer_nodes_do_not_make_a_dense_schur_complement(shape):
+    count = 10_000
+    if shape == "hub":
+        ends, outer = np.c_[1:count, np.zeros(count - 1, int)], np.arange(count) % 2
+    else:
+        ends, outer = oracle.sides(oracle.grid(100, 100)[1]), np.arange(count) % 3 == 0
+    structure = analyse(graph_of(count, ends), outer.astype(np.int32), 1)
+    below = np.diff(structure.row_start) - np.diff(structure.first)
+    assert np.sum(below[structure.parent == len(below)] ** 2) < 50 * count
 
 
 def test_both_orderings_beat_a_band_by_far():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NONE, Flags, Floats, Ints, blank, indices, tally
+from ..arrays import NONE, Flags, Floats, Ints, blank, tally
 from ..compiled.jit import kernel, step, wide
 from ..cuts.copies import Cuts
 from ..matrix.bars import ABSENT
@@ -66,7 +66,7 @@ def lay_out(
     portion[:ghosts][uncut[:ghosts]] = 0
     cut = halo.anywhere(~uncut & (corners_at[:joints] < all_corners) & (corners_at[:joints] > 0))
 
-    shared = uncut & halo.anywhere(indices(joints) < ghosts)
+    shared = uncut & halo.shared()
     ties = shared | (tally(copies.joint[~stays], joints) > 0)
     stage = cuts.stage[stays]
     last = int(stage.max(initial=NONE)) + 1

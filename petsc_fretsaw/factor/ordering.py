@@ -39,10 +39,11 @@ _NODE = np.dtype(
 )
 
 
-def minimum_fill(graph: Graph, stage: Ints, stages: int) -> tuple[Ints, int]:
+def minimum_fill(graph: Graph, stage: Ints, stages: int, widest: int) -> tuple[Ints, int]:
     """Group the nodes into pivots, numbered in order of elimination, and count the groups.
 
-    Nodes of stage `stages` are not eliminated, and get the count as their group.
+    Nodes of stage `stages` are not eliminated, and get the count as their group. Nor are those of
+    the stage before it whose turn finds them with more than `widest` neighbours.
     """
     stage_start, members = group_by(stage, stages + 1)
 
@@ -50,12 +51,12 @@ def minimum_fill(graph: Graph, stage: Ints, stages: int) -> tuple[Ints, int]:
         nodes, lists = np.empty(graph.vertices, _NODE), blank(room)
         free = _start(graph, stage, nodes, lists)
         heads = unset(_SCORES), unset(_HASHES)
-        groups = _eliminate(nodes, lists, free, stage_start, members, *heads)
+        groups = _eliminate(nodes, lists, free, stage_start, members, *heads, widest)
         return None if groups == NONE else (nodes, groups)
 
     nodes, groups = with_room(3 * len(graph.neighbour) + 2 * graph.vertices, attempt)
     group = blank(graph.vertices)
-    return group, _read_groups(nodes, stages, groups, group)
+    return group, _read_groups(nodes, stages, widest, groups, group)
 
 
 @kernel
@@ -247,6 +248,7 @@ def _eliminate(
     members: Ints,
     by_score: Ints,
     by_hash: Ints,
+    widest: int,
 ) -> int:
     groups, tag = 0, 0
     for stage in range(len(stage_start) - 2):
@@ -266,6 +268,9 @@ def _eliminate(
             _delist(nodes, by_score, p)
             pivot = nodes[p]
             left -= pivot.weight
+            if pivot.degree > widest and stage == len(stage_start) - 3:
+                pivot.stage += 1
+                continue
             pivot.weight, pivot.group = 0, groups
             groups += 1
             size = _form_clique(nodes, lists, by_score, p, free)
@@ -283,7 +288,7 @@ def _eliminate(
 
 
 @kernel
-def _read_groups(nodes: Records, stages: int, groups: int, group: Ints) -> int:
+def _read_groups(nodes: Records, stages: int, widest: int, groups: int, group: Ints) -> int:
     dense = 0
     for i in range(len(nodes)):
         root = i
@@ -292,7 +297,8 @@ def _read_groups(nodes: Records, stages: int, groups: int, group: Ints) -> int:
         if root != i:
             nodes[i].merged_into = root
         group[i] = nodes[root].group
-        if group[i] == NONE and nodes[i].stage < stages:
+        outer = nodes[root].stage + (nodes[root].degree > widest) >= stages
+        if group[i] == NONE and not outer:
             group[i], dense = groups, 1
     for i in range(len(nodes)):
         if group[i] == NONE:

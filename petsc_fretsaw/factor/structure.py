@@ -12,6 +12,7 @@ from .ordering import minimum_fill
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
+_OUTER_BLOCKS = 12  # per node: roughly the most that the Schur complement may hold
 # Operations per node from which a second ordering costs less than it usually saves.
 _WORTH_DISSECTING = 2e5
 
@@ -50,8 +51,8 @@ class _Pivots(NamedTuple):
         return float(np.sum((below + self.size) ** 3 - below**3) * 8 / 3)
 
 
-def _order(graph: Graph, stage: Ints, stages: int) -> _Pivots:
-    group, groups = minimum_fill(graph, stage, stages)
+def _order(graph: Graph, stage: Ints, stages: int, widest: int) -> _Pivots:
+    group, groups = minimum_fill(graph, stage, stages, widest)
     start, order = group_by(group, groups + 1)
     parent, below = unset(groups), np.zeros(groups, np.int64)
     _climb(graph, order, group, parent, unset(groups), below, blank(0))
@@ -59,10 +60,18 @@ def _order(graph: Graph, stage: Ints, stages: int) -> _Pivots:
 
 
 def analyse(graph: Graph, stage: Ints, stages: int) -> Structure:
-    """Order the nodes within their stages and lay the factor out. Stage `stages` stays outer."""
-    pivots = _order(graph, stage, stages)
-    if stages == 1 and pivots.operations() > _WORTH_DISSECTING * graph.vertices:
-        pivots = min(pivots, _order(graph, *dissect(graph, stage)), key=_Pivots.operations)
+    """Order the nodes within their stages and lay the factor out. Stage `stages` stays outer.
+
+    Eliminating all else joins the outer nodes to each other. Where they are many, that would take
+    quadratic memory, so nodes of the last stage that would make a wide front stay outer too.
+    """
+    count, outer = graph.vertices, int(np.count_nonzero(stage == stages))
+    widest = min(_OUTER_BLOCKS * count // outer, count) if outer else count
+    pivots = _order(graph, stage, stages, widest)
+    complete = pivots.size.sum() + outer == count
+    if stages == 1 and complete and pivots.operations() > _WORTH_DISSECTING * count:
+        dissected = _order(graph, *dissect(graph, stage), count)
+        pivots = min(pivots, dissected, key=_Pivots.operations)
     group, parent, size, below = pivots
 
     front_of, top = blank(len(size) + 1), blank(len(size))

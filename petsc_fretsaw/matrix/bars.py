@@ -109,6 +109,12 @@ def _settle_remainders(diagonal: Floats, excess: Floats, bars: Bars) -> None:
                 bars.understood[joint] = False
 
 
+def sizes(blocks: Blocks) -> Floats:
+    """Per coupling, the stiffness if it is a plain bar."""
+    with np.errstate(over="ignore"):
+        return np.abs(blocks.couplings[:, 0, 0] + blocks.couplings[:, 1, 1]).astype(np.float32)
+
+
 def directions(blocks: Blocks) -> Floats:
     """Per coupling, the first row of |C| scaled to trace 1: (cos^2, cos sin) for a plain bar."""
     shapes = np.empty((len(blocks.column), 2), np.float32)

@@ -62,9 +62,10 @@ class Coarse:
         team = joints.team
         ghosts = int(np.searchsorted(outer, joints.ghosts))
         starts = team.starts(len(outer) - ghosts)
-        number = np.zeros(joints.ghosts + joints.owned, np.int64)
+        local = joints.ghosts + joints.owned  # copies, which no other rank knows, come after these
+        number = np.zeros(max(local, outer.max(initial=0) + 1), np.int64)
         number[outer[ghosts:]] = np.arange(starts[team.rank], starts[team.rank + 1])
-        self.halo = Halo(team, starts, joints.fetch(number)[outer[:ghosts]])
+        self.halo = Halo(team, starts, joints.fetch(number[:local])[outer[:ghosts]])
         self.team, self.prefix = team, prefix
         self.joints = int(starts[-1])
         self._fits_one_rank = self.joints <= max(_MOST_REDUNDANT, team.max(joints.owned))

@@ -65,6 +65,12 @@ class Halo:
         """Which items any rank has flagged."""
         return flags if self._forest is None else self.combine(flags.astype(np.int32)) > 0
 
+    def shared(self) -> Any:
+        """Which items are a ghost on some rank."""
+        ghost = np.zeros(self.ghosts + self.owned, bool)
+        ghost[: self.ghosts] = True
+        return self.anywhere(ghost)
+
     def of_ghosts(self, owned_values: Any) -> Any:
         """The ghosts' values of an array that lists owned items only."""
         room = np.empty((self.ghosts, *owned_values.shape[1:]), owned_values.dtype)

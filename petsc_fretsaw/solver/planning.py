@@ -29,8 +29,8 @@ _MOST_MENDED = 0.4
 MOST_UNCUTTABLE = 0.6  # likewise, as a share of the joints
 
 
-class Truss(NamedTuple):
-    """What is sawn: the matrix itself, or a truss near it."""
+class Split(NamedTuple):
+    """A matrix, or a truss near it, split into bars."""
 
     part: Part
     bars: Bars
@@ -71,7 +71,7 @@ class Plan(NamedTuple):
 class Planner:
     """Every method is collective."""
 
-    def __init__(self, matrix: Truss, sawn: Truss, settings: Settings, watch: Stopwatch) -> None:
+    def __init__(self, matrix: Split, sawn: Split, settings: Settings, watch: Stopwatch) -> None:
         self.matrix, self.sawn, self.settings, self.watch = matrix, sawn, settings, watch
         self.halo, self.team = matrix.part.joints, matrix.part.joints.team
 
@@ -109,7 +109,7 @@ class Planner:
         del faces, cuts
         return self._exact(census, reason)
 
-    def try_plan(self, plan: Plan) -> tuple[Extended | None, Flags | None]:
+    def try_plan(self, plan: Plan, probe: bool = True) -> tuple[Extended | None, Flags | None]:
         """The factored extension if it is good; else the cuts to mend, if that can help."""
         patch = self.settings.method == "patch"
         extended, gaps = self._factor(self.sawn, plan, np.float32 if patch else np.float64)
@@ -124,7 +124,7 @@ class Planner:
                 harmful = np.zeros(len(plan.layout.cut), bool)
                 if extended.null_modes:
                     harmful = gaps.parted_by_null_modes()
-                if patch and not self.team.any(harmful.any()):
+                if patch and probe and not self.team.any(harmful.any()):
                     harmful = gaps.harmful(plan.tolerance)
             if not self.team.any(harmful.any()):
                 return extended, None
@@ -197,7 +197,7 @@ class Planner:
 
     def _arrange(
         self,
-        truss: Truss,
+        truss: Split,
         faces: Faces,
         face_total: Ints,
         cuts: Cuts,
@@ -218,7 +218,7 @@ class Planner:
             structure = analyse(layout.graph, layout.stage, layout.stages)
         return Plan(layout, structure, census, tolerance)
 
-    def _factor(self, truss: Truss, plan: Plan, precision: type) -> tuple[Extended, Gaps]:
+    def _factor(self, truss: Split, plan: Plan, precision: type) -> tuple[Extended, Gaps]:
         with self.watch("extension"):
             matrix = stiffness_of(plan.layout, truss.part.blocks.couplings, truss.bars)
         with self.watch("factor"):

@@ -1,36 +1,23 @@
 """The preconditioner for one matrix: its set-up from PETSc's rows, and its apply."""
 
 from contextlib import ExitStack
-from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Flags, Floats, Ints
-from ..matrix.bars import ABSENT, BAR, find_bars
+from ..arrays import Flags, Floats
+from ..matrix.bars import find_bars
 from ..matrix.blocks import Part
 from ..matrix.checks import as_aij, check_entries
 from ..matrix.elasticity import nearby_truss, points_from_modes
 from ..matrix.reader import read_part
 from ..parallel.team import Team
-from .extended import Extended
 from .mechanisms import Mechanisms
-from .planning import Plan, Planner, Truss
+from .planning import Planner, Split
+from .reuse import Precedent, plan_or_reuse
 from .settings import Settings
 from .smoother import Smoother
 from .stopwatch import Stopwatch
-
-
-class Precedent(NamedTuple):
-    """A plan, and what a new matrix must have in common with the one that it was made for."""
-
-    plan: Plan
-    settings: Settings
-    pattern: tuple[Ints, ...]
-    kind: Ints
-    nearby: bool
-    understood: int
-    spread: float
 
 
 class Preconditioner:
@@ -48,9 +35,11 @@ class Preconditioner:
             with self.watch("read"):
                 self.part = _read(matrix, self.team)
                 cleanup.callback(self.part.destroy)
-                truss = Truss(self.part, find_bars(self.part))
+                truss = Split(self.part, find_bars(self.part))
                 sawn = _truss_to_saw(truss, matrix, coordinates)
-            self.extended = self._plan_or_reuse(truss, sawn, precedent)
+            self.precedent, self.extended = plan_or_reuse(
+                Planner(truss, sawn, settings, self.watch), precedent
+            )
             cleanup.callback(self.extended.destroy)
             del truss, sawn
             plan = self.precedent.plan
@@ -66,32 +55,6 @@ class Preconditioner:
             self.destroy = cleanup.pop_all().close
         self._force, self._x, self._residual = np.zeros((3, self.part.blocks.joints + 1, 2))
         self._slots = self.part.own_slots()
-
-    def _plan_or_reuse(self, truss: Truss, sawn: Truss, old: Precedent | None) -> Extended:
-        planner, blocks = Planner(truss, sawn, self.settings, self.watch), self.part.blocks
-        pattern = self.part.slot, blocks.start, blocks.column, self.part.joints.ghost_ids
-        nearby = sawn is not truss
-        understood = self.team.sum(np.count_nonzero(sawn.bars.understood))
-        spread = _spread(self.part)
-        self.reused = False
-        extended = None
-        if old is not None and not self.team.any(
-            (old.settings, old.nearby) != (self.settings, nearby)
-            or not all(map(np.array_equal, old.pattern, pattern))
-            or not _fits(old, truss if old.plan.exact else sawn)
-        ):
-            if not old.plan.exact:
-                extended, _ = planner.try_plan(old.plan)
-            # An exact factor stays while its cause does: uneven stiffness, or no bars to saw.
-            elif spread >= 0.7 * old.spread and understood <= 1.1 * old.understood:
-                extended = planner.factor_exactly(old.plan)
-        if old is not None and extended is not None:
-            self.reused, self.precedent = True, old._replace(pattern=pattern)
-            return extended
-        plan, extended = planner.plan()
-        kind = (truss if plan.exact else sawn).bars.kind
-        self.precedent = Precedent(plan, self.settings, pattern, kind, nearby, understood, spread)
-        return extended
 
     def apply(self, load: Floats, result: Floats) -> str | None:
         """Write the response to the own rows of a load. Returns why there is none, if so."""
@@ -120,27 +83,7 @@ def _read(matrix: PETSc.Mat, team: Team) -> Part:
         return read_part(rows, team)
 
 
-def _fits(old: Precedent, truss: Truss) -> bool:
-    """Whether the old layout has a place for every coupling, and cuts only what may be cut."""
-    kind, layout = truss.bars.kind, old.plan.layout
-    changed = np.flatnonzero(kind != old.kind)
-    was, now = old.kind[changed], kind[changed]
-    if old.plan.exact:
-        return not (was == ABSENT).any()
-    sound = (now == ABSENT) | ((now == BAR) & (was != ABSENT))
-    return bool(sound.all() and not (layout.cut & ~truss.bars.understood).any())
-
-
-def _spread(part: Part) -> float:
-    """The standard deviation of the couplings' logarithms, from a sample."""
-    couplings = part.blocks.couplings
-    size = np.abs(couplings[:: len(couplings) // 5000 + 1]).sum(axis=(1, 2))
-    logs = np.log(size[size > 0])
-    count, total, squares = part.joints.team.sum(np.array([len(logs), logs.sum(), logs @ logs]))
-    return float(np.sqrt(max(squares * count - total**2, 0)) / max(count, 1))
-
-
-def _truss_to_saw(truss: Truss, matrix: PETSc.Mat, coordinates: Floats | None) -> Truss:
+def _truss_to_saw(truss: Split, matrix: PETSc.Mat, coordinates: Floats | None) -> Split:
     """The matrix itself; or, if much of it is no truss and coordinates are known, one near it."""
     part, team = truss.part, truss.part.joints.team
     understood = team.sum(np.count_nonzero(truss.bars.understood[part.joints.ghosts :]))
@@ -154,7 +97,7 @@ def _truss_to_saw(truss: Truss, matrix: PETSc.Mat, coordinates: Floats | None) -
                 each.destroy()
         space.destroy()
     nearby = None if coordinates is None else nearby_truss(part, coordinates)
-    return truss if nearby is None else Truss(nearby, find_bars(nearby))
+    return truss if nearby is None else Split(nearby, find_bars(nearby))
 
 
 def _unsupported(matrix: PETSc.Mat, part: Part) -> Flags:

@@ -7,6 +7,7 @@ from .preconditioner import Preconditioner
 from .stopwatch import STAGES
 
 _LARGE = 10_000  # joints from which an exact factor is worth a warning
+_SCATTERED = 0.1  # of the joints; a compact part shares a few in a thousand
 
 
 def summary(solver: Preconditioner) -> list[str]:
@@ -33,7 +34,7 @@ def summary(solver: Preconditioner) -> list[str]:
     ]
     if extended.null_modes:
         lines.append(f"null modes: {extended.null_modes}")
-    if solver.reused:
+    if solver.precedent.reused:
         lines.append("cuts and ordering reused from an earlier set-up")
     if extended.coarse is not None:
         lines.append(f"coarse system: {extended.coarse.joints} joints")
@@ -72,7 +73,9 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
             " For a 2-D truss, number each joint's x and y rows together; for plane elasticity,"
             " attach the rigid-body modes as the near-null space"
         )
-    elif solver.team.size > 1 and coarse is not None and coarse.joints > 0.3 * census.coupled:
+    elif (
+        solver.team.size > 1 and coarse is not None and coarse.joints > _SCATTERED * census.coupled
+    ):
         found["scattered"] = (
             f"{coarse.joints} of {census.coupled} joints are shared between ranks and go to the"
             " coarse solver, which is slow. Number the joints so that each rank owns a compact part"

@@ -42,20 +42,20 @@ class Smoother:
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
         high = np.searchsorted(blocks.start, across, side="right") - 1
         low, couplings = blocks.column[across], blocks.couplings[across]
-        on_boundary = halo.anywhere(np.arange(blocks.joints) < ghosts)
+        on_boundary = halo.shared()
         on_boundary[high] = True
         self.edge = np.flatnonzero(on_boundary | singular)
         high, low = np.searchsorted(self.edge, high), np.searchsorted(self.edge, low)
 
-        shift = np.zeros((blocks.joints, 2, 2))
+        shift = np.zeros((len(self.edge), 2, 2))
         if halo.team.size > 1:
+            total = np.zeros((blocks.joints, 2, 2))
             # Half of what makes each coupling across ranks semidefinite keeps the sweep convergent.
             left, values, right = np.linalg.svd(couplings)
-            np.add.at(shift, self.edge[high], 0.5 * (left * values[:, None]) @ left.swapaxes(1, 2))
-            np.add.at(shift, self.edge[low], 0.5 * (right.swapaxes(1, 2) * values[:, None]) @ right)
-            halo.collect(shift)
-            shift[:ghosts] = 0
-        shift, diagonal = shift[self.edge], blocks.diagonal[self.edge]
+            np.add.at(total, self.edge[high], 0.5 * (left * values[:, None]) @ left.swapaxes(1, 2))
+            np.add.at(total, self.edge[low], 0.5 * (right.swapaxes(1, 2) * values[:, None]) @ right)
+            shift = halo.collect(total)[self.edge]
+        diagonal = blocks.diagonal[self.edge]
         trace = np.trace(diagonal, axis1=1, axis2=2)
         shift += (singular[self.edge] * np.where(trace > 0, trace, 1))[:, None, None] * np.eye(2)
         self.inverse[self.edge] = invert(diagonal + shift)

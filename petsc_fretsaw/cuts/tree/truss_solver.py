@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Ints, indices
+from ...arrays import Flags, Ints
 from ...parallel.halo import Halo
 from ...topology.faces import Faces
 from ...topology.rigidity import Rigidity, any_face_at, fans_per_joint, rigidity_of
@@ -47,7 +47,7 @@ def tree_cuts(faces: Faces, whole: Flags, halo: Halo, k: int) -> tuple[Cuts, int
     the default budget a tree's pieces are a few faces each, and would be tied at most of them.
     """
     joints, rigidity = len(whole), rigidity_of(faces)
-    uncut = whole | halo.anywhere(indices(joints) < halo.ghosts)
+    uncut = whole | halo.shared()
     uncut |= fans_per_joint(rigidity, joints) > 1
     subgraph = choose_subgraph(rigidity, joints, k)
     copies = fretsaw(rigidity, subgraph.edges, subgraph.tau)
