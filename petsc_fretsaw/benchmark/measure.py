@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..compiled.jit import compiled_here
 from ..parallel.team import Team
 from .memory import PeakMemory
-from .solvers import options_of
+from .solvers import variants_of
 
 
 @dataclass
@@ -30,22 +30,39 @@ class Result:
 
 
 def measure(
-    name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec, cap: float, rtol: str | None = None
+    name: str, matrix: PETSc.Mat, load: PETSc.Vec, cap: float, reference: PETSc.Vec | None = None
 ) -> Result:
-    """Solve into `x`. Options under the prefix `<name>_` override the solver's settings."""
-    compiled = len(compiled_here)
-    result = _run(name, matrix, load, x, cap, rtol)
-    if Team(matrix.getComm()).any(len(compiled_here) > compiled):
-        result = _run(name, matrix, load, x, cap, rtol)  # compiling happens once, and is not timed
-    return result
+    """The solver's best variant. Options under the prefix `<name>_` override its settings."""
+    team, x, results = Team(matrix.getComm()), load.duplicate(), []
+    for label, options in variants_of(name, team.size).items():
+        compiled = len(compiled_here)
+        try:
+            result = _run(name, options, matrix, load, x, cap)
+            if team.any(len(compiled_here) > compiled):  # that happens once, and is not timed
+                result = _run(name, options, matrix, load, x, cap)
+            if reference is not None:
+                result.energy_error = _energy_error(matrix, x, reference)
+        except PETSc.Error as error:
+            result = Result(name, "failed", f"PETSc error {error.ierr}")
+        result.note = ", ".join(filter(None, [label, result.note]))
+        results.append(result)
+    x.destroy()
+    order = ["converged", "capped", "failed"]
+    return min(results, key=lambda each: (order.index(each.status), each.seconds))
+
+
+def solve_closely(name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec) -> bool:
+    """To 1e-13, for a reference. Returns whether that converged."""
+    options = next(iter(variants_of(name, matrix.getComm().size).values())) | {"ksp_rtol": "1e-13"}
+    return _run(name, options, matrix, load, x, float("inf")).status == "converged"
 
 
 def _run(
-    name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec, cap: float, rtol: str | None
+    name: str, options: dict[str, str], matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec, cap: float
 ) -> Result:
     team, database = Team(matrix.getComm()), PETSc.Options(f"{name}_")
     with ExitStack() as cleanup:
-        for key, value in options_of(name, team.size).items():
+        for key, value in options.items():
             if not database.hasName(key):
                 database.setValue(key, value)
                 cleanup.callback(database.delValue, key)
@@ -54,12 +71,10 @@ def _run(
         ksp.setOptionsPrefix(f"{name}_")
         ksp.setOperators(matrix)
         ksp.setFromOptions()
-        if rtol is not None:
-            ksp.setTolerances(rtol=float(rtol))
 
         def stop_if_late(ksp: PETSc.KSP, iteration: int, _: float) -> None:
             if team.any(perf_counter() - began > cap):
-                ksp.setTolerances(max_it=max(iteration, 1))
+                ksp.setTolerances(max_it=max(iteration, 3))  # a direct solver may still finish
 
         ksp.setMonitor(stop_if_late)
         x.set(0)
@@ -78,7 +93,7 @@ def _run(
         return Result(name, status, note, setup, total - setup, ksp.getIterationNumber(), megabytes)
 
 
-def energy_error(matrix: PETSc.Mat, x: PETSc.Vec, reference: PETSc.Vec) -> float | None:
+def _energy_error(matrix: PETSc.Mat, x: PETSc.Vec, reference: PETSc.Vec) -> float | None:
     """The energy norm of the difference, relative to the reference's."""
     difference, product = x - reference, x.duplicate()
     energies = []

@@ -6,22 +6,43 @@ from petsc4py import PETSc
 
 
 class Solver(NamedTuple):
+    """Where no one setting wins everywhere, all `variants` run and the fastest counts."""
+
     options: str
     package: str | None = None  # the external package that it needs
+    variants: tuple[tuple[str, str], ...] = (("", ""),)  # a name, and further options
     in_parallel: str | None = ""  # options that replace these on several ranks; None: it cannot
 
 
 _FRETSAW = "-pc_type python -pc_python_type petsc_fretsaw.PC -pc_fretsaw_type"
 _CHOLESKY = "-pc_type cholesky -pc_factor_mat_solver_type"
+_SOR = "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor"
+_HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5, "no_CF": 1}
 
 # The likely winners come first, as the best time so far sets the cap for the rest.
 SOLVERS = {
     "patch": Solver(f"{_FRETSAW} patch"),
-    "mumps": Solver(f"{_CHOLESKY} mumps -mat_mumps_icntl_7 2", "mumps"),
-    "cholmod": Solver(f"{_CHOLESKY} cholmod -mat_cholmod_nmethods 2", "suitesparse", None),
-    "gamg": Solver("-pc_type gamg"),
-    "ml": Solver("-pc_type ml", "ml"),
-    "boomeramg": Solver("-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS", "hypre"),
+    "mumps": Solver(
+        f"{_CHOLESKY} mumps",
+        "mumps",
+        (("AMF", "-mat_mumps_icntl_7 2"), ("QAMD", "-mat_mumps_icntl_7 6")),
+    ),
+    "cholmod": Solver(
+        f"{_CHOLESKY} cholmod -mat_cholmod_nmethods 2", "suitesparse", in_parallel=None
+    ),
+    "gamg": Solver(
+        "-pc_type gamg -pc_gamg_coarse_eq_limit 3000",
+        # Aggregates of pinned joints leave zeros on the coarse diagonals, hence the shift.
+        variants=(("Chebyshev", ""), ("SOR", f"{_SOR} -mg_levels_pc_sor_diagonal_shift 1e-12")),
+    ),
+    "ml": Solver(
+        f"-pc_type ml {_SOR} -pc_ml_maxCoarseSize 1000 -mg_coarse_pc_type redundant", "ml"
+    ),
+    "boomeramg": Solver(
+        "-pc_type hypre"
+        + "".join(f" -pc_hypre_boomeramg_{key} {value}" for key, value in _HYPRE.items()),
+        "hypre",
+    ),
     "tree": Solver(f"{_FRETSAW} tree"),
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),
     "jacobi": Solver("-pc_type pbjacobi"),
@@ -37,9 +58,13 @@ def missing(name: str, ranks: int) -> str | None:
     return "serial only" if ranks > 1 and solver.in_parallel is None else None
 
 
-def options_of(name: str, ranks: int) -> dict[str, str]:
+def variants_of(name: str, ranks: int) -> dict[str, dict[str, str]]:
+    """All options of each variant, by its name."""
     solver = SOLVERS[name]
-    words = ((ranks > 1 and solver.in_parallel) or solver.options).split()
-    chosen = {key[1:]: value for key, value in zip(words[::2], words[1::2], strict=True)}
-    krylov = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": "1e-8"}
-    return krylov | {"ksp_max_it": "1000000", "ksp_atol": "0"} | chosen
+    krylov = "-ksp_type cg -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 1000000"
+    common = f"{krylov} {(ranks > 1 and solver.in_parallel) or solver.options}"
+
+    def parsed(words: list[str]) -> dict[str, str]:
+        return {key[1:]: value for key, value in zip(words[::2], words[1::2], strict=True)}
+
+    return {label: parsed(f"{common} {further}".split()) for label, further in solver.variants}

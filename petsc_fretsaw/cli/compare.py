@@ -6,14 +6,13 @@ import sys
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
-from math import inf
 from typing import Any
 
 from petsc4py import PETSc
 
 from .. import gallery
 from ..benchmark.chart import chart
-from ..benchmark.measure import Result, energy_error, measure
+from ..benchmark.measure import Result, measure, solve_closely
 from ..benchmark.solvers import OURS, SOLVERS, missing
 from ..errors import FretsawError
 from ..files.results import replacing
@@ -86,12 +85,11 @@ def _compare(
     progress("loading the compiled kernels")
     _warm_up([name for name in OURS if name in names])
     with ExitStack() as cleanup:
-        x, reference = load.duplicate(), load.duplicate()
-        cleanup.callback(x.destroy)
+        reference = load.duplicate()
         cleanup.callback(reference.destroy)
         source = "patch" if missing("mumps", team.size) else "mumps"
         progress(f"the reference solution, by {source} to 1e-13")
-        if measure(source, matrix, load, reference, inf, "1e-13").status != "converged":
+        if not solve_closely(source, matrix, load, reference):
             raise FretsawError("there is no reference solution: run 'solve' on this input for why")
 
         PETSc.Sys.Print(_HEADER)
@@ -103,13 +101,8 @@ def _compare(
             if absent is not None:
                 result = Result(name, "skipped", absent)
             else:
-                try:
-                    result = measure(
-                        name, matrix, load, x, cap or max(_CAP_FACTOR * best, _LEAST_CAP)
-                    )
-                    result.energy_error = energy_error(matrix, x, reference)
-                except PETSc.Error as error:
-                    result = Result(name, "failed", f"PETSc error {error.ierr}")
+                limit = cap or max(_CAP_FACTOR * best, _LEAST_CAP)
+                result = measure(name, matrix, load, limit, reference)
             results.append(result)
             PETSc.Sys.Print(_row(result))
     return results
@@ -117,15 +110,14 @@ def _compare(
 
 def _warm_up(methods: list[str]) -> None:
     matrix, load = gallery.make("inclusions", 2000).assemble()
-    x = load.duplicate()
     for method in methods:
-        measure(method, matrix, load, x, 0.0)
-    for each in (matrix, load, x):
-        each.destroy()
+        measure(method, matrix, load, 0.0)
+    matrix.destroy()
+    load.destroy()
 
 
 def _row(result: Result) -> str:
-    remark = ": ".join(filter(None, [result.status, result.note]))
+    remark = ": ".join(filter(None, [result.status.replace("converged", ""), result.note]))
     if result.setup_seconds is None:
         return f"{result.solver:<10} {remark}"
     memory = "-" if result.memory_mb is None else f"{result.memory_mb:.0f}"
@@ -133,5 +125,5 @@ def _row(result: Result) -> str:
     return (
         f"{result.solver:<10} {result.setup_seconds:10.2f} {result.solve_seconds:10.2f}"
         f" {result.seconds:10.2f} {result.iterations:11d} {memory:>10} {error:>13}"
-        + ("" if result.status == "converged" else f"  {remark}")
-    )
+        f"  {remark}"
+    ).rstrip()

@@ -55,8 +55,8 @@ def solve_system(matrix: PETSc.Mat, load: PETSc.Vec, prefix: str | None = None) 
         if reason <= 0 or (unchecked and not _in_equilibrium(matrix, x, load)):
             cause = "a large residual" if reason > 0 else _REASONS.get(reason, str(reason))
             raise FretsawError(
-                f"the solve did not converge: {cause} after {iterations} iterations. Raise"
-                f" -{prefix or ''}ksp_max_it, or go back to the default solver"
+                f"the solve did not converge: {cause} after {iterations} iterations."
+                f" Allow more with -{prefix or ''}ksp_max_it, or go back to the default solver"
             )
         whole = np.concatenate(Team(matrix.getComm()).gather(x.array_r.copy()))
         return Solved(whole, iterations, ksp.getConvergenceHistory().copy())
