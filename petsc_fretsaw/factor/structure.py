@@ -12,7 +12,9 @@ from .ordering import minimum_fill
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
-_OUTER_BLOCKS = 12  # per node: roughly the most that the Schur complement may hold
+# Roughly the most blocks per node that the Schur complement may hold: a small share of the factor.
+_OUTER_BLOCKS_SAWN, _OUTER_BLOCKS_EXACT = 0.3, 12
+_NEVER_WIDE = 32
 # Operations per node from which a second ordering costs less than it usually saves.
 _WORTH_DISSECTING = 2e5
 
@@ -66,7 +68,8 @@ def analyse(graph: Graph, stage: Ints, stages: int) -> Structure:
     quadratic memory, so nodes of the last stage that would make a wide front stay outer too.
     """
     count, outer = graph.vertices, int(np.count_nonzero(stage == stages))
-    widest = min(_OUTER_BLOCKS * count // outer, count) if outer else count
+    allowed = count * (_OUTER_BLOCKS_EXACT if stages == 1 else _OUTER_BLOCKS_SAWN)
+    widest = max(int(allowed / outer), _NEVER_WIDE) if outer**2 > 2 * allowed else count
     pivots = _order(graph, stage, stages, widest)
     complete = pivots.size.sum() + outer == count
     if stages == 1 and complete and pivots.operations() > _WORTH_DISSECTING * count:

@@ -45,9 +45,10 @@ def plan_or_reuse(planner: Planner, old: Precedent | None) -> tuple[Precedent, E
             extended, _ = planner.try_plan(old.plan, probe)
             old = old._replace(sizes=now) if probe else old
         # An exact factor stays while its cause does: uneven stiffness, or no bars to saw.
-        elif _spread(now, team) >= 0.7 * _spread(old.sizes, team):
-            if understood <= 1.1 * old.understood:
-                extended = planner.factor_exactly(old.plan)
+        elif understood <= 1.1 * old.understood and (
+            _spread(now, team) >= 0.7 * _spread(old.sizes, team)
+        ):
+            extended = planner.factor_exactly(old.plan)
         if extended is not None:
             return old._replace(pattern=pattern, reused=True), extended
     plan, extended = planner.plan()
