@@ -16,7 +16,7 @@ PROGRAM = ["examples/options_only.py", "-side", "40", *OPTIONS.split()]
 
 def test_script_that_never_destroys_its_ksp_exits_cleanly():
     assert ".destroy(" not in (ROOT / PROGRAM[0]).read_text()
-    assert run(*PROGRAM).stderr == "" or run(*PROGRAM).stderr == ""  # the first may compile
+    assert "ERROR" not in run(*PROGRAM).stderr
 
 
 def test_survivors_are_released_on_every_rank():

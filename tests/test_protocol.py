@@ -176,6 +176,12 @@ def test_new_values_and_broken_bars_reuse_the_cuts(method):
     assert method == "tree" or REUSED in outcomes[2].view
 
 
+def test_cuts_survive_mild_and_moderate_changes():
+    outcomes = solve_in_turn([np.ones_like, lambda r: 7 + 7 * r, lambda r: 1 + 9 * r])
+    assert [REUSED in each.view for each in outcomes] == [False, True, True]
+    assert max(each.iterations for each in outcomes) <= 35
+
+
 def test_cuts_are_chosen_again_when_they_go_bad_and_when_sawing_pays_again():
     def wild(r):
         return 10 ** (6 * r)

@@ -43,7 +43,16 @@ def shifted(shift):
     return matrix - shift * sp.eye(matrix.shape[0])
 
 
+def with_multiplier():
+    """Numbered first and coupled to one row, so that it is eliminated with a pivot of zero."""
+    matrix = family()[0]
+    constraint = sp.eye(1, matrix.shape[0], 1001)
+    return sp.bmat([[None, constraint], [constraint.T, matrix]])
+
+
 BAD = {
+    "multiplier": (with_multiplier, "indefinite: .* Lagrange multiplier"),
+    "zero pivot": (lambda: np.array([[0.0, 1], [1, 5]]), "indefinite"),
     "nan": (lambda: changed(2901, 2903, np.nan), "row 2901 .* NaN or infinity: look for"),
     "infinity": (lambda: changed(2900, 2900, np.inf), "row 2900 .* NaN or infinity"),
     "unsymmetric": (lambda: changed(2900, 2902, 0.25), "not symmetric: row 2900 .* Assemble both"),
@@ -64,6 +73,8 @@ def test_bad_matrix_is_refused_and_the_pc_recovers(name):
         with refused(message):
             ksp.setUp()
     matrix, load = family()
+    if ksp.getOperators()[0].getSize()[0] != len(load):
+        ksp.reset()
     ksp.setOperators(to_petsc(matrix))
     assert_solves(matrix, load, run_ksp(ksp, load))
 

@@ -17,7 +17,7 @@ from ..files.results import check_writable
 from ..model.assembly import own_joints, to_petsc
 from ..model.truss import Truss
 
-_DEFAULT_JOINTS = 10_000
+_DEFAULT_JOINTS, _DEFAULT_BRIDGE_JOINTS = 10_000, 24
 
 
 class System(NamedTuple):
@@ -56,7 +56,8 @@ def read_problem(arguments: Namespace) -> Problem:
     if arguments.rhs is not None and not is_matrix:
         raise FretsawError("--rhs applies to matrices only: use --load for a mesh")
     if in_gallery:
-        return Problem(name, gallery.make(name, arguments.size or _DEFAULT_JOINTS), [])
+        usual = _DEFAULT_BRIDGE_JOINTS if name in ("warren", "pratt") else _DEFAULT_JOINTS
+        return Problem(name, gallery.make(name, arguments.size or usual), [])
     if arguments.size is not None:
         raise FretsawError("a number of joints applies to the gallery only: leave it out")
     if is_matrix:

@@ -74,8 +74,8 @@ def _sum_bars(
             else:
                 kind[e] = BAR
             if kind[e] == BAR and i >= ghosts:
-                plain = bar_stiffness(couplings, e, i >= 0)
-                extra = subtract(bar_stiffness(couplings, e, i < 0), plain)
+                plain = bar_stiffness(couplings, e, True)
+                extra = subtract(bar_stiffness(couplings, e, False), plain)
                 _add_at_ends(total, i, j, plain)
                 if lane(extra, 0) + lane(extra, 3) != 0:
                     _add_at_ends(excess, i, j, extra)
@@ -125,6 +125,6 @@ def directions(blocks: Blocks) -> Floats:
 @kernel
 def _scale_to_unit_trace(couplings: Floats, shapes: Floats) -> None:
     for e in range(len(shapes)):
-        block = bar_stiffness(couplings, e, e < 0)
+        block = bar_stiffness(couplings, e, False)
         scale = 1 / max(lane(block, 0) + lane(block, 3), 1e-300)
         shapes[e, 0], shapes[e, 1] = lane(block, 0) * scale, lane(block, 1) * scale

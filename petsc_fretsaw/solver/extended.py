@@ -15,6 +15,8 @@ from ..factor.substitute import backward, forward
 from ..parallel.coarse import Coarse
 from ..parallel.halo import Halo
 
+_MISFIT = 1e-6
+
 
 class Extended:
     """A null mode of B is held by a spring at one row, its pin. Every method is collective."""
@@ -61,6 +63,18 @@ class Extended:
             self.destroy = cleanup.pop_all().close
         self.mode_norms = np.sqrt(np.maximum(energies, self.springs))
         self.null_modes: int = self.team.sum(len(self.pins))
+        if self.null_modes and precision == np.float64 and not self.indefinite:
+            self._verify_null_modes()
+
+    def _verify_null_modes(self) -> None:
+        """A zero pivot with couplings left, as a Lagrange multiplier has, is no null mode.
+
+        Only a true one lets its spring take all of a load at its pin.
+        """
+        expected = self.move_freely()
+        misfit = np.abs(self.work.ravel()[self.pins] - expected) * np.sqrt(self.springs)
+        self.negative = self.pins[misfit > _MISFIT]
+        self.indefinite = self.team.any(len(self.negative))
 
     def joints_of(self, rows: Ints) -> Ints:
         """The local joint at each of these rows of `work`."""
@@ -92,10 +106,15 @@ class Extended:
         x[-1] = 0
         self.halo.collect(x[:-1])
 
-    def move_freely(self, chosen: Flags | slice = slice(None)) -> None:
-        """Leave in `work` a random mix of the chosen null modes, each of diagonal energy near 1."""
+    def move_freely(self, chosen: Flags | slice = slice(None)) -> Floats:
+        """Leave in `work` a random mix of the chosen null modes, each of diagonal energy near 1.
+
+        Returns the displacements that this should give their pins.
+        """
         pins = self.pins[chosen]
         mix = np.random.default_rng(self.team.rank).uniform(1, 2, len(pins))
+        mix /= self.mode_norms[chosen]
         self.work[:] = 0
-        self.work.ravel()[pins] = mix * (self.springs / self.mode_norms)[chosen]
+        self.work.ravel()[pins] = mix * self.springs[chosen]
         self.solve()
+        return mix

@@ -50,7 +50,8 @@ class Mechanisms:
         moving = self._moving(np.isin(pinned, labels[~free]))
         return (
             f"the truss has a mechanism: {moving} can move without straining any bar. Add a bar or"
-            " a support there. Until then, only loads that leave this motion alone can be solved"
+            " a support there. Until then, only loads that leave this motion alone can be solved."
+            " (A part too slender or soft for double precision looks the same.)"
         )
 
     def check(self, load_norm: float, x: Floats) -> str | None:

@@ -142,8 +142,8 @@ class Planner:
                 where = self.matrix.part.name_joints(shown)
             raise FretsawError(
                 f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
-                " stiffness, a load past buckling or a shift past the lowest eigenvalue, or choose"
-                " a preconditioner for indefinite matrices"
+                " stiffness, a Lagrange multiplier, a load past buckling or a shift past the lowest"
+                " eigenvalue, or choose a preconditioner for indefinite matrices"
             )
         return extended
 

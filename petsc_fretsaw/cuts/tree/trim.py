@@ -66,14 +66,14 @@ def _trim(
         face = leaf
         while face != NONE and not gone[face] and degree[face] <= 1 and not anchored[face]:
             turns = _remove(face, corners, gone, faces_left, turn, turns)
-            face = _next_face(graph, face, gone, degree, anchored, turns < 0)
+            face = _next_face(graph, face, gone, degree, anchored, False)
             if face != NONE:
                 degree[face] -= 1
     for junction in range(len(gone)):
         if gone[junction] or (degree[junction] == 2 and not anchored[junction]):
             continue
         for _ in range(degree[junction]):
-            face = _next_face(graph, junction, gone, degree, anchored, turns >= 0)
+            face = _next_face(graph, junction, gone, degree, anchored, True)
             while face != NONE:
                 turns = _remove(face, corners, gone, faces_left, turn, turns)
-                face = _next_face(graph, face, gone, degree, anchored, turns >= 0)
+                face = _next_face(graph, face, gone, degree, anchored, True)
