@@ -35,8 +35,9 @@ def measure(family: str, joints: int) -> str:
     before = applies.getPerfInfo()
     ksp.solve(load, x)
     after = applies.getPerfInfo()
-    # PETSc logs each message's bytes at both of its ends.
-    sent = (after["messageLength"] - before["messageLength"]) / (after["count"] - before["count"])
+    # PETSc adds what a rank receives to what it sends, and every exchange here goes both ways.
+    traffic = after["messageLength"] - before["messageLength"]
+    sent = traffic / 2 / (after["count"] - before["count"])
     line = (
         f"{family}: {ksp.getIterationNumber()} iterations, set-up {seconds[0]:.2f} s, again"
         f" {seconds[1]:.2f} s, at most {max(mpi.allgather(sent)):.0f} bytes sent per rank and apply"

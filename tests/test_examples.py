@@ -69,7 +69,9 @@ def test_experiment(tmp_path):
 
 
 def test_costs():
-    assert int(re.findall(r"(\d+) bytes", example("costs", 2000, "lattice", ranks=2))[0]) > 0
+    sent = int(re.findall(r"(\d+) bytes", example("costs", 2500, "lattice", ranks=2))[0])
+    ghost_traffic = 3 * 16 * 50  # three exchanges of one row of joints; the coarse system adds less
+    assert ghost_traffic < sent < 1.5 * ghost_traffic
 
 
 def test_every_example_is_run():
