@@ -34,6 +34,12 @@ def test_counts_and_coarse_solver_are_in_the_view(method):
     assert ("(pc_fretsaw_coarse_)" in outcome.view) == (WORLD.size > 1)
 
 
+def test_ranks_that_own_thin_strips_need_no_more_iterations():
+    matrix, load = family("slender", 20_000)  # 18 rows of joints
+    outcome = check(matrix, load, block_size=2)
+    assert outcome.iterations <= 1.3 * check(matrix, load, comm=PETSc.COMM_SELF).iterations
+
+
 @each_method
 @pytest.mark.parametrize("borders", [(0, 1000, 1000), (1000, 2964, 2964), (1, 2, 3)], ids=str)
 def test_ranks_with_no_rows_or_hardly_any(borders, method):

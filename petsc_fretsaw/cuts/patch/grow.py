@@ -10,6 +10,7 @@ from ...topology.faces import Faces
 _FAR = 1 << 30
 _SAMPLES = 9
 _BALL_PER_CELL = 3  # a ball that just reaches the neighbouring seeds covers about three cells
+_FACES_PER_SQUARE_RADIUS = 1.5  # in a ball of an unbounded lattice
 
 
 def grow_patches(faces: Faces, faces_per_patch: int) -> Ints:
@@ -18,10 +19,12 @@ def grow_patches(faces: Faces, faces_per_patch: int) -> Ints:
     patch = unset(count)
     if count:
         distance, queue = np.full(count, _FAR, np.int32), blank(count)
-        radii = blank(_SAMPLES)
-        _sample_radii(faces.ring, _BALL_PER_CELL * faces_per_patch, distance, patch, queue, radii)
+        radii, ball = blank(_SAMPLES), _BALL_PER_CELL * faces_per_patch
+        _sample_radii(faces.ring, ball, distance, patch, queue, radii)
         # Samples near the boundary overstate the radius, so take a low one.
         radius = max(int(np.sort(radii)[_SAMPLES // 3]), 1)
+        # In a strip, as ranks often own, they all do; and long, thin patches cost iterations.
+        radius = min(radius, round((ball / _FACES_PER_SQUARE_RADIUS) ** 0.5))
         _pack_seeds(faces.ring, radius, distance, patch, queue, blank(count), np.zeros(count, bool))
         _file_teeth(faces.ring, patch)
     return patch
