@@ -110,6 +110,13 @@ def test_inside_block_jacobi():
     )
 
 
+def test_sawn_blocks_are_nearly_as_good_as_exact_ones():
+    blocks = "-pc_type bjacobi -pc_bjacobi_blocks 4"
+    matrix, load = family(joints=6000)
+    sawn = check(matrix, load, f"{blocks} {ours('sub_')}")
+    assert sawn.iterations < 1.5 * check(matrix, load, f"{blocks} -sub_pc_type cholesky").iterations
+
+
 def test_inside_fieldsplit():
     truss, load = family()
     matrix = sp.block_diag([truss, sp.eye(100)])

@@ -24,7 +24,9 @@ def grow_patches(faces: Faces, faces_per_patch: int) -> Ints:
         # Samples near the boundary overstate the radius, so take a low one.
         radius = max(int(np.sort(radii)[_SAMPLES // 3]), 1)
         # In a strip, as ranks often own, they all do; and long, thin patches cost iterations.
-        radius = min(radius, round((ball / _FACES_PER_SQUARE_RADIUS) ** 0.5))
+        # A part of a ball or two is too small to gain from more cuts.
+        if count > 2 * ball:
+            radius = min(radius, round((ball / _FACES_PER_SQUARE_RADIUS) ** 0.5))
         _pack_seeds(faces.ring, radius, distance, patch, queue, blank(count), np.zeros(count, bool))
         _file_teeth(faces.ring, patch)
     return patch
