@@ -61,6 +61,11 @@ def motion(path):
     return meshio.read(path).point_data["displacement"][:, :2]
 
 
+def test_one_iteration_is_singular(command):
+    PETSc.Options().insertString("-ksp_type preonly -pc_type cholesky")
+    assert "converged in 1 iteration\n" in command("solve", "warren", 10)
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_supports_and_loads_by_group_and_by_side(command, binary):
     write_gmsh("plate.msh", binary=binary)

@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
             matrix.destroy()
             load.destroy()
             lines = [
-                f"{len(x)} rows: converged in {iterations} iterations",
+                f"{len(x)} rows: {_converged_in(iterations)}",
                 f"largest entry of the solution: {np.abs(x).max():.6g}",
             ]
     PETSc.Sys.Print("\n".join(lines))
@@ -92,13 +92,16 @@ def _choose_output(arguments: Namespace, problem: Problem) -> Path | None:
     return arguments.output or Path(f"{problem.name}-result{suffix}")
 
 
+def _converged_in(iterations: int) -> str:
+    return f"converged in {iterations} iteration{'' if iterations == 1 else 's'}"
+
+
 def _describe(truss: Truss, solution: Solution) -> list[str]:
     forces = solution.forces
     reaction = solution.reactions.sum(axis=0)
     reaction[np.abs(reaction) < 1e-8 * np.abs(solution.reactions).sum()] = 0
     return [
-        f"{len(truss.joints)} joints, {len(forces)} bars:"
-        f" converged in {solution.iterations} iterations",
+        f"{len(truss.joints)} joints, {len(forces)} bars: {_converged_in(solution.iterations)}",
         f"largest displacement: {np.linalg.norm(solution.displacements, axis=1).max():.6g}",
         f"bar forces: from {forces.min():.6g} to {forces.max():.6g} (tension is positive)",
         f"sum of reactions: ({reaction[0]:.6g}, {reaction[1]:.6g})",
