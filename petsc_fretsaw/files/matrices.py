@@ -2,6 +2,7 @@
 
 import io
 import re
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,9 @@ def _read_market(path: Path, data: bytes) -> Any:
         line = body[body.rfind(b"\n", 0, body.index(stray)) + 1 :].partition(b"\n")[0]
         raise ValueError(f"the line {line.decode(errors='replace')!r} is not plain numbers")
     clean = b" ".join([b"%%MatrixMarket", *words[1:]]) + b"\n" + body.lstrip()
-    return scipy.io.mmread(io.BytesIO(clean)).astype(float)
+    # scipy 1.18 warns unless this is chosen, and older ones lack the choice.
+    choice = {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
+    return scipy.io.mmread(io.BytesIO(clean), **choice).astype(float)
 
 
 def _index_type(data: bytes) -> str | None:
