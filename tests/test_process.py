@@ -109,7 +109,8 @@ def test_c_program(tmp_path):
         [compiler, ROOT / "tests/cantilever.c", "-o", tmp_path / "a", *flags], check=True
     )
     words = "-python", sys.executable, *OPTIONS.split(), "-ksp_view"
-    out = run(*words, python=tmp_path / "a", env={"PATH": path}).stdout
+    env = {"PATH": path, "PETSC_DIR": config["PETSC_DIR"]}
+    out = run(*words, python=tmp_path / "a", env=env).stdout
     assert "method: patch" in out and "cut joints: 0," not in out
     assert out.splitlines()[-1] == run(*PROGRAM).stdout.splitlines()[-1]
 
