@@ -79,6 +79,17 @@ def test_bad_matrix_is_refused_and_the_pc_recovers(name):
     assert_solves(matrix, load, run_ksp(ksp, load))
 
 
+@pytest.mark.everywhere
+@pytest.mark.parametrize("name", ["multiplier", "negative pivot", "one negative eigenvalue"])
+def test_indefinite_matrix_is_refused_with_no_external_solver(name, monkeypatch):
+    monkeypatch.setattr("petsc_fretsaw.parallel.coarse._has_package", lambda _: False)
+    make, message = BAD[name]
+    # With this option even one rank has a coarse system.
+    ksp = make_ksp(to_petsc(make()), "-pc_fretsaw_coarse_ksp_type preonly")
+    with refused(message):
+        ksp.setUp()
+
+
 def test_matrix_mended_in_place_after_an_error():
     matrix, load = family()
     petsc = to_petsc(shifted(0.5))

@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints
 from ..errors import FretsawError
 from ..factor.front import NEGATIVE_ENERGY, NULL_ENERGY
 from .halo import Halo
+from .native import negative_pivots
 
 # A direct solver that copies the matrix to every rank is used up to this many joints, or a rank's
 # own number of joints if that is more. Only a numbering without locality goes beyond.
@@ -21,7 +22,6 @@ _has_package = PETSc.Sys.hasExternalPackage
 
 
 def _default_options(size: int, fits_one_rank: bool) -> dict[str, str]:
-
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
     native = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "1e-300"}
     if _has_package("mumps"):
@@ -96,14 +96,19 @@ class Coarse:
             springs[self.pins] = self.springs = scale[self.pins]
             self._add_diagonal(springs)
             self._set_up()
+        if self.indefinite_at is None and self.team.any(self._negative_pivots()):
+            self.indefinite_at = np.empty(0, np.int64)
+
+    def _negative_pivots(self) -> int:
+        """Only a Cholesky factor can tell."""
         pc = self.ksp.getPC()
-        counts_pivots = pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps"
-        if counts_pivots and self.indefinite_at is None:
+        count = negative_pivots(pc)
+        if pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
             factor = pc.getFactorMatrix()
-            if factor.getMumpsInfog(12) > 0:
-                self.indefinite_at = np.empty(0, np.int64)
+            count = factor.getMumpsInfog(12)
             factor.destroy()
         pc.destroy()
+        return count
 
     def solve(self, values: Floats) -> None:
         """Replace the ranks' parts of a load by the solution."""

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import byref, c_int, c_void_p
+from ctypes import byref, c_char_p, c_int, c_void_p
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,25 @@ def split_mpiaij(matrix: PETSc.Mat) -> tuple[int, int, Ints]:
     _call("MatMPIAIJGetSeqAIJ", handle, byref(inner), byref(outer), byref(columns))
     _call("MatGetSize", outer, None, byref(count))
     return inner.value or 0, outer.value or 0, _view(columns, count.value, PETSc.IntType).copy()
+
+
+def _get(name: str, handle: c_void_p, kind: type = c_void_p) -> Any:
+    result = kind()
+    _call(name, handle, byref(result))
+    return result
+
+
+def negative_pivots(pc: PETSc.PC) -> int:
+    """Those of PETSc's own Cholesky, alone or inside `redundant`; 0 for any other solver."""
+    handle, count = c_void_p(pc.handle), _INDEX()
+    if pc.getType() == "redundant":
+        handle = _get("KSPGetPC", _get("PCRedundantGetKSP", handle))
+    if (
+        _get("PCGetType", handle, c_char_p).value == b"cholesky"
+        and _get("PCFactorGetMatSolverType", handle, c_char_p).value == b"petsc"
+    ):
+        _call("MatGetInertia", _get("PCFactorGetMatrix", handle), byref(count), None, None)
+    return int(count.value)
 
 
 def disarm(handle: int) -> None:
