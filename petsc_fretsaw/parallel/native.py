@@ -70,7 +70,9 @@ def negative_pivots(pc: PETSc.PC) -> int:
     """Those of PETSc's own Cholesky, alone or inside `redundant`; 0 for any other solver."""
     handle, count = c_void_p(pc.handle), _INDEX()
     if pc.getType() == "redundant":
-        handle = _get("KSPGetPC", _get("PCRedundantGetKSP", handle))
+        inner = _get("PCRedundantGetKSP", handle)
+        _call("KSPSetUp", inner)  # PETSc 3.26 would keep an outdated factor until the next solve
+        handle = _get("KSPGetPC", inner)
     if (
         _get("PCGetType", handle, c_char_p).value == b"cholesky"
         and _get("PCFactorGetMatSolverType", handle, c_char_p).value == b"petsc"
