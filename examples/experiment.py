@@ -141,7 +141,7 @@ def draw(results: dict[str, list[dict[str, float]]], path: Path) -> None:
             axes.loglog(n, values, "o-", label=f"{family}: {slope:.2f}")
         axes.loglog(n, values[0] * (n / n[0]) ** bound, "k--", label=f"paper, no logs: {bound:.2f}")
         axes.set(title=column, xlabel="joints")
-        axes.legend(title="exponent")
+        axes.legend(title="exponent", fontsize=8, title_fontsize=8)
     figure.savefig(path, dpi=100)
 
 
