@@ -5,12 +5,14 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .solver.settings import METHODS, Settings
+from .methods import METHODS
+from .methods.settings import Settings
 
 _DEFAULT = Settings()
 _HELP = {
-    f"type <{_DEFAULT.method}>": "how to choose the cuts: patch or tree",
-    f"patch_size <{_DEFAULT.patch_size}>": "joints in a patch, roughly",
+    f"type <{_DEFAULT.method}>": ", ".join(METHODS),
+    f"solves <{_DEFAULT.solves}>": "the solves expected per set-up, for auto's choice",
+    "patch_size <100 in the plane, 300 in space>": "joints in a patch, roughly",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
     "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
@@ -40,7 +42,9 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
     if database.hasName("type"):
         settings = settings._replace(method=database.getString("type", "").lower())
         if settings.method not in METHODS:
-            raise refuse("type", " or ".join(METHODS))
+            raise refuse("type", "one of " + ", ".join(METHODS))
+    if database.hasName("solves"):
+        settings = settings._replace(solves=count("solves", 1))
     if database.hasName("k"):
         settings = settings._replace(k=count("k", 0))
     if database.hasName("patch_size"):

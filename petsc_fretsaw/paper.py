@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import NONE, Flags, Floats, Ints
-from .cuts.copies import Copies
+from .cuts.tree.copies import Copies
 from .cuts.tree.augment import Augmentation, embed, low_congest_augment
 from .cuts.tree.decompose import Decomposition, decompose_rooted
 from .cuts.tree.embedding import Embedding, embed_bars

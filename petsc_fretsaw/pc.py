@@ -1,8 +1,11 @@
 """The Python context of the PC: PETSc's protocol, and nothing else."""
 
 import atexit
+import sys
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,132 +13,176 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from .arrays import Floats
-from .errors import FretsawWarning
+from .errors import FretsawError, FretsawWarning
+from .methods.settings import Settings
 from .options import Options, print_help, read_options
-from .parallel.coarse import PC_FAILED
-from .parallel.native import disarm
+from .parallel.native import coordinate_receiver, disarm, route_coordinates
 from .parallel.team import Team
 from .solver.preconditioner import Preconditioner
 from .solver.report import concerns, summary
 from .solver.reuse import Precedent
-from .solver.settings import Settings
 from .spectrum import lanczos
+from .verdict.hearing import Hearing
+from .verdict.mechanisms import describe_mechanism
 
-# Handles, in order of creation. A petsc4py object here would keep its PC alive for ever.
-_living: dict[int, None] = {}
+_MEMORY = "petsc_fretsaw.memory"
+
+
+@dataclass
+class _Memory:
+    """Kept on the PC itself, as PETSc makes a new context each time that it reads the options."""
+
+    options: Options = field(default_factory=Options)
+    coordinates: Floats | None = None
+    failure: str | None = None
+    largest_solution: float = 0.0
+    warned: set[str] = field(default_factory=set)
+
+
+# By handle, in order of creation. A petsc4py object here would keep its PC alive for ever.
+_living: dict[int, "PC"] = {}
+_abandoned: list[Preconditioner] = []
+_RECEIVER = coordinate_receiver(lambda handle, points: _living[handle].setCoordinates(points))
 
 
 @atexit.register
 def _release_survivors() -> None:
-    """PETSc 3.18 crashes if it is left to destroy a Python PC after Python has gone."""
+    """PETSc 3.18 crashes if it is left to destroy a Python PC after Python has gone.
+
+    Nothing here may wait for other ranks: this one may be leaving alone, on an exception.
+    """
     while _living and not PETSc.Sys.isFinalized():
-        disarm(_living.popitem()[0])
+        handle, context = _living.popitem()
+        if context._solver is not None and context._solver.team.size > 1:
+            _abandoned.append(context._solver)
+            context._solver = None
+        disarm(handle)
 
 
 class PC:
     """Use with `-pc_type python -pc_python_type petsc_fretsaw.PC`.
 
-    PETSc calls all methods but `setCoordinates`. `failure` says why the last apply gave no result,
-    and is None if it gave one.
+    PETSc calls all methods but `setCoordinates`. `failure` says why the last solve had no
+    equilibrium, and is None if it had one.
     """
 
     def __init__(self) -> None:
-        self.failure: str | None = None
-        self._options = Options()
-        self._coordinates: Floats | None = None
+        self._memory = _Memory()
         self._solver: Preconditioner | None = None
-        self._warned: set[str] = set()
+        self._hearing: Hearing | None = None
+
+    @property
+    def failure(self) -> str | None:
+        return self._memory.failure
+
+    @failure.setter
+    def failure(self, message: str | None) -> None:
+        self._memory.failure = message
 
     def setCoordinates(self, coordinates: ArrayLike) -> None:
-        """Give the (x, y) of this rank's joints, so that plane elasticity can be sawn.
-
-        Call it before the set-up. `PETSc.PC.setCoordinates` never reaches a Python context.
-        """
-        self._coordinates = np.array(coordinates, float)
+        """Give the places of this rank's joints, before the set-up, as `PCSetCoordinates` does."""
+        self._memory.coordinates = np.array(coordinates, float)
 
     def create(self, pc: PETSc.PC) -> None:
-        _living[pc.handle] = None
+        earlier, given = pc.getAttr(_MEMORY), self._memory.coordinates
+        self._memory = earlier or self._memory
+        if given is not None:
+            self._memory.coordinates = given
+        pc.setAttr(_MEMORY, self._memory)
+        _living[pc.handle] = self
+        route_coordinates(pc.handle, _RECEIVER)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        _living.pop(pc.handle, None)
+        if _living.get(pc.handle) is self:
+            del _living[pc.handle]
+            route_coordinates(pc.handle, None)
         self._release()
 
     def reset(self, pc: PETSc.PC) -> None:
+        self._memory.largest_solution = 0.0
         self._release()
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         print_help(pc)
-        self._options = read_options(pc, self._options)
+        with _audible(pc):
+            self._memory.options = read_options(pc, self._memory.options)
         if self._solver is not None and self._solver.settings != self._settings(pc):
-            self._release()  # the next apply sets up again
+            self._release()  # the next use sets up again
 
     def setUp(self, pc: PETSc.PC) -> None:
         precedent = self._release()
         self.failure = None
-        team = Team(pc.getComm())
-        with ExitStack() as cleanup:
+        with _audible(pc), ExitStack() as cleanup:
             operator, matrix = pc.getOperators()
             cleanup.callback(operator.destroy)
             cleanup.callback(matrix.destroy)
-            coordinates = self._checked_coordinates(team, matrix.getLocalSize()[0])
-            self._solver = Preconditioner(matrix, self._settings(pc), coordinates, precedent)
-            for topic, message in concerns(self._solver).items():
-                if topic not in self._warned:
-                    self._warned.add(topic)
-                    _warn(team, message)
-            if self._options.view_spectrum:
-                low, high, condition = lanczos(operator, partial(self.apply, pc))
+            solver = Preconditioner(matrix, self._settings(pc), self._memory.coordinates, precedent)
+            self._solver, found = solver, concerns(solver)
+            if "mechanism" not in self._memory.warned:
+                mechanism = describe_mechanism(solver, operator)
+                found |= {"mechanism": mechanism} if mechanism else {}
+            self._warn_once(solver.team, found)
+            if self._memory.options.view_spectrum:
+                low, high, condition = lanczos(operator, matrix, partial(self.apply, pc))
                 line = (
                     f"lambda_min {low:.6g}, lambda_max {high:.6g}, condition number {condition:.6g}"
                 )
-                PETSc.Sys.Print(f"fretsaw spectrum: {line}", comm=team.comm)
+                PETSc.Sys.Print(f"fretsaw spectrum: {line}", comm=solver.team.comm)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._apply(pc, x.array_r[:, None], y.array_w[:, None])
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.apply(pc, x, y)
+        self._ready(pc).apply_transposed(x.array_r[:, None], y.array_w[:, None])
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
         self._apply(pc, x.getDenseArray(readonly=True), y.getDenseArray())
 
-    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        # Not the PC's failed reason: that would stick, and spoil the next solve with a sound load.
-        if self.failure is not None:
-            ksp.setConvergedReason(PC_FAILED)
-
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.failure = None
+        if self._hearing is not None:  # an exception has ended the last solve
+            self._hearing.restore(ksp)
+        solver, self.failure = self._ready(pc), None
+        self._hearing = Hearing(solver, ksp, self._memory.largest_solution)
+        self._hearing.open(ksp, b, x)
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        hearing, self._hearing = self._hearing, None
+        if hearing is None:
+            return
+        hearing.close(ksp, b, x)
+        self.failure, self._memory.largest_solution = hearing.failure, hearing.earlier
+        self._warn_once(hearing.solver.team, hearing.advice)
+        if hearing.failure is not None:
+            _warn(hearing.solver.team, hearing.failure)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         if self._solver is None:
-            viewer.printfASCII(f"  method: {self._options.settings.method} (not set up)\n")
+            viewer.printfASCII(f"  method: {self._memory.options.settings.method} (not set up)\n")
             return
         for line in summary(self._solver):
             viewer.printfASCII(f"  {line}\n")
-        coarse = self._solver.extended.coarse
+        coarse = self._solver.cycle.extended.coarse
         if coarse is not None:
             viewer.pushASCIITab()
             coarse.ksp.view(viewer)
             viewer.popASCIITab()
 
-    def _apply(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
+    def _ready(self, pc: PETSc.PC) -> Preconditioner:
         if self._solver is None:  # PETSc does not repeat a failed set-up for an unchanged matrix
             self.setUp(pc)
         assert self._solver is not None
-        self.failure = None
-        for column in range(loads.shape[1]):
-            self.failure = self._solver.apply(loads[:, column], results[:, column]) or self.failure
-        if self.failure is not None:
-            # As PETSc's own PCs do. An exception here would leave the user's vectors locked.
-            results[:] = np.inf
-            _warn(self._solver.team, self.failure)
+        return self._solver
+
+    def _apply(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
+        solver, hearing = self._ready(pc), self._hearing
+        is_current = hearing is not None and hearing.solver is solver
+        solver.apply(loads, results, hearing.ignored if hearing and is_current else None)
 
     def _settings(self, pc: PETSc.PC) -> Settings:
         prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
-        return self._options.settings._replace(coarse_prefix=prefix)
+        return self._memory.options.settings._replace(coarse_prefix=prefix)
 
     def _release(self) -> Precedent | None:
         solver, self._solver = self._solver, None
@@ -144,25 +191,25 @@ class PC:
         solver.destroy()
         return solver.precedent
 
-    def _checked_coordinates(self, team: Team, rows: int) -> Floats | None:
-        given = self._coordinates
-        if not team.any(given is not None):
-            return None
-        if given is not None and given.ndim == 2 and given.shape[1] == 3 and not given[:, 2].any():
-            given = given[:, :2]
-        fits = given is not None and given.size == rows and given.shape[1:] in ((), (2,))
-        if given is None or not fits:
-            shape = "none" if given is None else f"shape {given.shape}"
-            problem = (
-                f"rank {team.rank} has {rows} rows but coordinates of {shape}: give setCoordinates"
-                " one (x, y) for each of the rank's joints"
-            )
-        elif not np.isfinite(given).all():
-            problem = "the coordinates hold NaN or infinity: give setCoordinates finite ones"
-        else:
-            problem = None
-        team.refuse(problem)
-        return None if given is None else given.ravel()
+    def _warn_once(self, team: Team, messages: dict[str, str]) -> None:
+        for topic, message in messages.items():
+            if topic not in self._memory.warned:
+                self._memory.warned.add(topic)
+                _warn(team, message)
+
+
+@contextmanager
+def _audible(pc: PETSc.PC) -> Iterator[None]:
+    """Under a C or Fortran program, no Python caller is there to print a refusal."""
+    try:
+        yield
+    except FretsawError as error:
+        frame = sys._getframe()
+        while frame.f_back is not None:
+            frame = frame.f_back
+        if frame.f_globals is globals() and pc.getComm().rank == 0:
+            print(f"petsc_fretsaw: {error}", file=sys.stderr, flush=True)
+        raise
 
 
 def _warn(team: Team, message: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import FretsawError
+from .parallel.krylov import inner_cg
 
 
 class Spectrum(NamedTuple):
@@ -24,31 +25,18 @@ def estimate_spectrum(ksp: PETSc.KSP, max_iterations: int = 1000) -> Spectrum:
         pc, (operator, other) = ksp.getPC(), ksp.getOperators()
         for each in (pc, operator, other):
             cleanup.callback(each.destroy)
-        return lanczos(operator, pc.apply, max_iterations)
+        return lanczos(operator, other, pc.apply, max_iterations)
 
 
-class _Borrowed:
-    def __init__(self, apply: Any) -> None:
-        self.apply = lambda _, x, y: apply(x, y)
-
-
-def lanczos(operator: PETSc.Mat, apply: Any, max_iterations: int = 1000) -> Spectrum:
-    """`apply(x, y)` is the preconditioner."""
-    with ExitStack() as cleanup:
-        ksp, (x, load) = PETSc.KSP().create(operator.getComm()), operator.createVecs()
-        pc = ksp.getPC()
-        for each in (ksp, pc, x, load):
-            cleanup.callback(each.destroy)
-        ksp.setOptionsPrefix("pc_fretsaw_spectrum_")
-        ksp.setOperators(operator)
-        ksp.setType("cg")
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+def lanczos(
+    operator: PETSc.Mat, assembled: PETSc.Mat, apply: Any, max_iterations: int = 1000
+) -> Spectrum:
+    """`apply(x, y)` is the preconditioner. Only the assembled matrix need have a diagonal."""
+    with inner_cg(operator, apply) as (ksp, x, load):
         ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=max_iterations)
         ksp.setComputeEigenvalues(True)
-        pc.setType("python")
-        pc.setPythonContext(_Borrowed(apply))
         # A load in the operator's range suits a free truss too.
-        operator.getDiagonal(load)
+        assembled.getDiagonal(load)
         random = np.random.default_rng(operator.getOwnershipRange()[0])
         scale = np.sqrt(np.where(load.array_r > 0, load.array_r, 1))
         x.array_w[:] = random.standard_normal(len(scale)) / scale

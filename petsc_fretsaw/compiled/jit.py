@@ -31,7 +31,7 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 def _fingerprint() -> str:
     """Numba watches a kernel's own file only, but kernels inline code from other files."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("*/*.py")):
+    for path in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
         source = path.read_bytes()
         if path.parent.name == "compiled" or b"@exported" in source:
             digest.update(source)

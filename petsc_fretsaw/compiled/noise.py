@@ -1,4 +1,4 @@
-"""Random signs that depend on a key alone, so that every set-up is repeatable."""
+"""Random bits that depend on a key alone, so that every set-up is repeatable."""
 
 import numpy as np
 
@@ -12,8 +12,3 @@ def random_bits(key: int) -> int:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(bits >> np.uint64(32))  # type: ignore[return-value]
-
-
-@exported
-def sign(bits: int, place: int) -> float:
-    return 1.0 - 2.0 * ((bits >> place) & 1)

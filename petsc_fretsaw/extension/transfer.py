@@ -1,91 +1,78 @@
 """Carry loads from joints to the nodes of B, and displacements back."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import NONE, Floats, Ints
 from ..compiled.jit import kernel
-from ..compiled.simd import (
-    add,
+from ..compiled.tiles import (
+    Size,
+    accumulate,
+    cholesky,
+    diagonal_of,
     index_at,
+    invert_lower,
     load,
-    load_pair,
-    multiply,
-    row_sums,
-    store_pair,
-    transposed_times,
+    store,
+    transpose,
 )
-from ..factor.structure import Structure
+from ..factor.columns import Columns, Numbers, scale_at
 from ..parallel.halo import Halo
-from .layout import Layout
+from .pattern import Pattern
+
+_SLACK = 1e-12  # keeps the sum invertible at a joint that is part of a mechanism
 
 
-class Transfer(NamedTuple):
-    """Vectors over joints have one spare row at the end, which holds no load."""
-
-    joint: Ints  # per position: the joint whose whole load it takes, or the spare row
-    copies: Ints  # the positions that take a part of a load
-    copy_joint: Ints
-    weights: Floats  # (copies, 2, 2)
-
-
-def transfer_of(
-    layout: Layout, structure: Structure, diagonal: Floats, halo: Halo, *, weighted: bool
-) -> Transfer:
-    """If `weighted`, copies share a load by their stiffness; else the original takes it all."""
-    spare = len(layout.cut)
-    target = layout.joint.copy()
-    target[spare:] = spare
-    target[layout.portion == 0] = spare
-    cut = layout.cut if weighted else np.zeros(spare, bool)
-    nodes = np.flatnonzero(cut[layout.joint] & (layout.portion > 0))
-    target[nodes] = spare
-
-    joint = layout.joint[nodes]
-    stiffness = diagonal[nodes]
-    # Keeps the sum invertible at a joint that is part of a mechanism.
-    stiffness[:, [0, 1], [0, 1]] *= 1 + 1e-12
-    stiffness[:, [0, 1], [0, 1]] += 1e-100
-    total = np.zeros((spare, 2, 2))
-    _add_blocks(stiffness, joint, total)
-    weights = stiffness @ invert(halo.combine(total)[joint])
-    return Transfer(target[structure.order], structure.position[nodes], joint, weights)
+def weights_by_stiffness(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
+    """Copies share their joint's load as they share its stiffness. Collective."""
+    weights, total = np.empty_like(numbers.copies), np.zeros(numbers.diagonal.shape)
+    _sum_copies(pattern.columns, numbers, pattern.copies, weights, total)
+    _divide(pattern.columns, pattern.copies, halo.combine(total), weights, numbers.b)
+    return weights
 
 
-def invert(blocks: Floats) -> Floats:
-    """The inverses of symmetric 2x2 blocks."""
-    a, b, c = blocks[:, 0, 0], blocks[:, 0, 1], blocks[:, 1, 1]
-    return (np.stack([c, -b, -b, a], axis=1) / (a * c - b * b)[:, None]).reshape(-1, 2, 2)
+def weights_to_original(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
+    """The original copy takes all, as in the paper."""
+    takes = pattern.original & (pattern.columns.portion > 0)
+    return takes[:, None, None] * np.eye(len(numbers.b))
 
 
 @kernel
-def _add_blocks(blocks: Floats, joint: Ints, total: Floats) -> None:
-    for k in range(len(joint)):
-        for row in range(2):
-            for column in range(2):
-                total[joint[k], row, column] += blocks[k, row, column]
+def _sum_copies(
+    columns: Columns, numbers: Numbers, copies: Ints, weights: Floats, total: Floats
+) -> None:
+    for copy in range(len(copies)):
+        position = index_at(copies, copy)
+        slack = diagonal_of(scale_at(columns, numbers, position) * _SLACK)
+        block = load(numbers.copies, copy, numbers.b, numbers.b) + slack
+        store(weights, copy, block)
+        accumulate(total, index_at(columns.joint, position), block)
 
 
 @kernel
-def share_load(transfer: Transfer, force: Floats, extended: Floats) -> None:
-    for position in range(len(transfer.joint)):
-        store_pair(extended, 2 * position, load_pair(force, 2 * index_at(transfer.joint, position)))
-    for k in range(len(transfer.copies)):
-        terms = multiply(
-            load(transfer.weights, 4 * k), load_pair(force, 2 * transfer.copy_joint[k])
-        )
-        store_pair(extended, 2 * transfer.copies[k], row_sums(terms))
+def _divide(columns: Columns, copies: Ints, total: Floats, weights: Floats, b: Size) -> None:
+    for copy in range(len(copies)):
+        if columns.portion[copy] > 0:
+            root = invert_lower(cholesky(load(total, columns.joint[copies[copy]], b, b)))
+            store(weights, copy, load(weights, copy, b, b) @ transpose(root) @ root)
 
 
 @kernel
-def add_average(transfer: Transfer, extended: Floats, x: Floats) -> None:
-    """Add the transpose of `share_load` to `x`. Its spare row is left with rubbish."""
-    for position in range(len(transfer.joint)):
-        at = 2 * index_at(transfer.joint, position)
-        store_pair(x, at, add(load_pair(x, at), load_pair(extended, 2 * position)))
-    for k in range(len(transfer.copies)):
-        moved = load_pair(extended, 2 * transfer.copies[k])
-        at = 2 * transfer.copy_joint[k]
-        part = transposed_times(load(transfer.weights, 4 * k), moved)
-        store_pair(x, at, add(load_pair(x, at), part))
+def share_load(
+    columns: Columns, weights: Floats, force: Floats, extended: Floats, b: Size, k: Size
+) -> None:
+    for position in range(len(columns.joint)):
+        part = load(force, index_at(columns.joint, position), b, k)
+        copy = index_at(columns.copy, position)
+        store(extended, position, part if copy == NONE else load(weights, copy, b, b) @ part)
+
+
+@kernel
+def add_average(
+    columns: Columns, weights: Floats, extended: Floats, x: Floats, b: Size, k: Size
+) -> None:
+    """Add the transpose of `share_load` to `x`."""
+    for position in range(len(columns.joint)):
+        part, copy = load(extended, position, b, k), index_at(columns.copy, position)
+        if copy != NONE:
+            part = transpose(load(weights, copy, b, b)) @ part
+        accumulate(x, index_at(columns.joint, position), part)

@@ -1,4 +1,7 @@
-"""The multifrontal factorisation L D L^T, with unit 2x2 blocks on L's diagonal."""
+"""The multifrontal factorisation L D L^T, with unit blocks on L's diagonal.
+
+Each small subtree of fronts is one bundle: it is eliminated in place, with no updates passed on.
+"""
 
 from typing import NamedTuple
 
@@ -6,192 +9,133 @@ import numpy as np
 
 from ..arrays import NONE, Floats, Ints, blank
 from ..compiled.jit import kernel, step, wide
-from ..compiled.noise import random_bits, sign
-from ..compiled.simd import (
-    add_halves,
-    index_at,
-    load,
-    load_halves,
-    multiply,
-    quad,
-    splat,
-    store,
-    transpose,
+from .columns import Columns, Numbers
+from .fronts import (
+    Work,
+    add_child,
+    clear_dense,
+    count_below,
+    eliminate_large,
+    eliminate_small,
+    push_update,
 )
-from ..topology.graph import Graph
-from .front import eliminate
-from .structure import Structure, children_of
+from .structure import Structure
 
-
-class SharedBlocks(NamedTuple):
-    """A symmetric matrix of 2x2 blocks that borrows its couplings from another.
-
-    The block at `graph.ends[e]` is `share[e] * couplings[source[e]]`.
-    """
-
-    graph: Graph
-    source: Ints
-    share: Floats
-    couplings: Floats
-    diagonal: Floats
+_BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 6: 32}  # in joints, by block size: what stays in cache
+_DENSE_COLUMNS = 12  # from which LAPACK is quicker on a front alone
 
 
 class Factor(NamedTuple):
-    """All by position, in the order of `Structure`."""
-
     values: Floats  # the columns of L, each block transposed
-    inverse: Floats  # of D
-    scale: Floats  # per row: the matrix's diagonal, and the spring that a bad pivot got
-    reach: Floats  # (rows, 4): see `front.eliminate`
-    verdict: Ints  # per row: SOUND, NULL or NEGATIVE
+    roots: Floats  # per position: W, where the inverse of D's block is W^T W
     updates: Floats  # what the fronts with only outer rows left add to the outer matrix
+    failed_at: int  # the first position whose pivot is not safely positive, or NONE
 
 
-def factorise(matrix: SharedBlocks, structure: Structure, precision: type, seed: int) -> Factor:
+def factorise(columns: Columns, numbers: Numbers, structure: Structure, precision: type) -> Factor:
     """Compute in double precision, and store L in `precision`."""
-    nodes = len(structure.order)
-    children = children_of(structure)
-    widest, deepest, left = _measure_workspace(structure, children, blank(len(children)))
-    factor = Factor(
-        np.empty(4 * structure.blocks, precision),
-        np.empty((structure.eliminated, 2, 2)),
-        np.empty(2 * nodes),
-        np.empty((2 * nodes, 4), np.float32),
-        np.zeros(2 * nodes, np.int8),
-        np.empty(deepest),
+    b, fronts = len(numbers.b), len(structure.parent)
+    most = _BUNDLE_ROWS[b]
+    leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
+    widest, deepest = _plan_bundles(structure, most, leftmost, waiting)
+    work = Work(
+        np.empty((structure.blocks, b, b), precision),
+        np.empty((structure.eliminated, b, b)),
+        np.empty((deepest, b, b)),
+        _aligned_zeros(most * (most + 1) // 2 * b * b),
+        _aligned_zeros((widest * b) ** 2),
+        _aligned_zeros(most * b * b),
+        blank(len(columns.joint)),
+        blank(max(widest, most)),
     )
-    _draw_loads(matrix.diagonal, structure.order, factor.scale, factor.reach, seed)
-    front = np.zeros(2 * widest * (2 * widest + 4) + 8)
-    front = front[-front.ctypes.data % 64 // 8 :]  # a quad should not straddle cache lines
-    scratch = blank(nodes), blank(widest), blank(len(children))
-    _factorise(matrix, structure, children, factor, front, *scratch)
-    return factor._replace(updates=factor.updates[:left].copy())
+    failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
+    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at)
+
+
+def _aligned_zeros(count: int) -> Floats:
+    room = np.zeros(count + 8)
+    return room[-room.ctypes.data % 64 // 8 :]  # a tile should not straddle cache lines
 
 
 @step
-def _packed_size(structure: Structure, f: int) -> int:
-    below = structure.row_start[f + 1] - structure.row_start[f]
-    below -= structure.first[f + 1] - structure.first[f]
-    return 2 * below * (below + 1)
+def _update_size(structure: Structure, f: int) -> int:
+    below = count_below(structure, f)
+    return below * (below + 1) // 2
 
 
 @kernel
-def _measure_workspace(structure: Structure, children: Ints, waiting: Ints) -> tuple[int, int, int]:
-    widest = deepest = top = depth = 0
-    for f in range(len(children)):
-        widest = max(widest, structure.row_start[f + 1] - structure.row_start[f])
-        for _ in range(children[f]):
-            depth -= 1
-            top -= _packed_size(structure, waiting[depth])
-        if structure.parent[f] != NONE:
-            waiting[depth] = f
-            depth += 1
-            top += _packed_size(structure, f)
+def _plan_bundles(structure: Structure, most: int, leftmost: Ints, waiting: Ints) -> tuple[int, int]:
+    """Set `leftmost` to where the bundle that ends at each front begins, or NONE if none does.
+
+    Returns the rows of the widest front, and the most tiles on the stack.
+    """
+    first, parent = structure.first, structure.parent
+    fronts = len(parent)
+    for f in range(fronts):
+        if NONE < parent[f] < fronts:
+            leftmost[parent[f]] = min(leftmost[parent[f]], leftmost[f])
+    f = fronts - 1
+    while f >= 0:
+        if first[f + 1] - first[leftmost[f]] + count_below(structure, f) > most:
+            leftmost[f] = f
+        begin = leftmost[f]
+        for inside in range(begin, f):
+            leftmost[inside] = NONE
+        f = begin - 1
+    widest = deepest = top = depth = wide(0)
+    for f in range(fronts):
+        if leftmost[f] != NONE:
+            widest = max(widest, structure.row_start[f + 1] - structure.row_start[f])
+            while depth and parent[waiting[depth - 1]] == f:
+                depth -= 1
+                top -= _update_size(structure, wide(waiting[depth]))
+            waiting[depth], depth, top = f, depth + 1, top + _update_size(structure, f)
             deepest = max(deepest, top)
-    return widest, deepest, top
-
-
-@kernel
-def _draw_loads(diagonal: Floats, order: Ints, scale: Floats, reach: Floats, seed: int) -> None:
-    for position in range(len(order)):
-        bits = random_bits((seed << 32) + position)
-        node = order[position]
-        trace = abs(diagonal[node, 0, 0]) + abs(diagonal[node, 1, 1])
-        for axis in range(2):
-            stiffness = abs(diagonal[node, axis, axis])
-            # A copy may lack all stiffness along an axis; any spring will do there.
-            scale[2 * position + axis] = stiffness if stiffness > 0 else trace if trace > 0 else 1.0
-            signs = quad(sign(bits, 0), sign(bits, 1), sign(bits, 2), sign(bits, 3))
-            store(reach, 8 * position + 4 * axis, multiply(signs, splat(np.sqrt(stiffness))))
-            bits >>= 4
-
-
-@step
-def _add_matrix(
-    matrix: SharedBlocks, structure: Structure, f: int, front: Floats, stride: int, slot: Ints
-) -> None:
-    graph = matrix.graph
-    for position in range(structure.first[f], structure.first[f + 1]):
-        node = structure.order[position]
-        column = 2 * slot[position] * stride
-        at = column + 2 * slot[position]
-        add_halves(front, at, at + stride, load(matrix.diagonal, 4 * node))
-        for k in range(graph.start[node], graph.start[node + 1]):
-            row = structure.position[graph.neighbour[k]]
-            if row > position:
-                e = graph.edge[k]
-                block = load(matrix.couplings, 4 * matrix.source[e])
-                if graph.ends[e, 0] != node:
-                    block = transpose(block)
-                at = column + 2 * slot[row]
-                add_halves(front, at, at + stride, multiply(block, splat(matrix.share[e])))
-
-
-@step
-def _add_child(
-    rows: Ints, stack: Floats, at: int, front: Floats, stride: int, slot: Ints, local: Ints
-) -> None:
-    for k in range(len(rows)):
-        local[k] = 2 * slot[rows[k]]
-    for k in range(len(rows)):
-        column = local[k] * stride
-        for m in range(k, len(rows)):
-            target = column + index_at(local, m)
-            add_halves(front, target, target + stride, load(stack, at))
-            at += 4
-
-
-@step
-def _clear(front: Floats, stride: int, size: int) -> None:
-    for node in range(size):
-        row, column = (2 * node) & ~3, 2 * node * stride
-        while row < 2 * size:
-            store(front, column + row, splat(0.0))
-            store(front, column + stride + row, splat(0.0))
-            row += 4
-
-
-@step
-def _push(front: Floats, stride: int, pivots: int, size: int, stack: Floats, top: int) -> int:
-    for node in range(pivots, size):
-        column = 2 * node * stride
-        for k in range(node, size):
-            store(stack, top, load_halves(front, column + 2 * k, column + stride + 2 * k))
-            top += 4
-    return top
+    return widest, deepest
 
 
 @kernel
 def _factorise(
-    matrix: SharedBlocks,
+    columns: Columns,
+    numbers: Numbers,
     structure: Structure,
-    children: Ints,
-    factor: Factor,
-    front: Floats,
-    slot: Ints,
-    local: Ints,
+    most: int,
+    leftmost: Ints,
     waiting: Ints,
-) -> None:
-    first, row_start = structure.first, structure.row_start
-    values, inverse, scale, reach, verdict, stack = factor
+    work: Work,
+) -> tuple[int, int]:
+    first, b = structure.first, numbers.b
     top = depth = at = wide(0)
-    for f in range(len(children)):
-        rows = structure.rows[row_start[f] : row_start[f + 1]]
-        size, pivots = len(rows), first[f + 1] - first[f]
-        stride = (2 * size + 3) & ~3
-        for k in range(size):
-            slot[rows[k]] = k
-        _clear(front, stride, size)
-        _add_matrix(matrix, structure, f, front, stride, slot)
-        for _ in range(children[f]):
+    for last in range(len(leftmost)):
+        if leftmost[last] == NONE:
+            continue
+        begin, end = wide(leftmost[last]), structure.row_start[last + 1]
+        below = structure.rows[end - count_below(structure, last) : end]
+        pivots = wide(first[last + 1] - first[begin])
+        size = pivots + len(below)
+        for k in range(pivots):
+            work.slot[first[begin] + k] = k
+        for k in range(len(below)):
+            work.slot[below[k]] = pivots + k
+        is_dense = size > most or (begin == last and pivots * len(b) >= _DENSE_COLUMNS)
+        if is_dense:
+            clear_dense(size, work, b)
+        while depth and structure.parent[waiting[depth - 1]] == last:
             depth -= 1
-            child = waiting[depth]
-            top -= _packed_size(structure, child)
-            begin = row_start[child] + first[child + 1] - first[child]
-            below = structure.rows[begin : row_start[child + 1]]
-            _add_child(below, stack, top, front, stride, slot, local)
-        at = eliminate(front, stride, rows, pivots, values, at, inverse, scale, reach, verdict)
-        if structure.parent[f] != NONE:
-            waiting[depth] = f
-            depth += 1
-            top = _push(front, stride, pivots, size, stack, top)
+            child = wide(waiting[depth])
+            top -= _update_size(structure, child)
+            end = structure.row_start[child + 1]
+            rows = structure.rows[end - count_below(structure, child) : end]
+            add_child(rows, top, size, is_dense, work, b)
+        for f in range(begin, last + 1):
+            if is_dense:
+                failed_at = eliminate_large(columns, numbers, structure, f, size, at, work)
+            else:
+                failed_at = eliminate_small(columns, numbers, structure, f, size, at, work)
+            if failed_at != NONE:
+                return failed_at, wide(0)
+            own = wide(first[f + 1] - first[f])
+            at += own * (own - 1) // 2 + own * count_below(structure, f)
+        waiting[depth], depth = last, depth + 1
+        top = push_update(pivots, size, is_dense, top, work, b)
+    return wide(NONE), top

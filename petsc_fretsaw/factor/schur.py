@@ -4,36 +4,42 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, ranges
-from .numeric import SharedBlocks
+from ..compiled.jit import kernel
+from ..compiled.tiles import store
+from .columns import Columns, Numbers, diagonal_at, entry_at
 from .structure import Structure
 
 
-def outer_matrix(matrix: SharedBlocks, structure: Structure, updates: Floats) -> sp.bsr_matrix:
+def outer_matrix(
+    columns: Columns, numbers: Numbers, structure: Structure, updates: Floats
+) -> sp.bsr_matrix:
     """The full symmetric matrix, with the outer nodes numbered in order of position."""
-    eliminated = structure.eliminated
-    outer = structure.order[eliminated:]
-    count = len(outer)
+    eliminated, b = structure.eliminated, len(numbers.b)
+    start = columns.start[eliminated:]
+    own = np.arange(eliminated, len(columns.joint))
+    given = np.empty((len(own) + start[-1] - start[0], b, b))
+    _list_outer_blocks(columns, numbers, eliminated, given)
 
-    graph = matrix.graph
-    slots = ranges(graph.start[outer], graph.start[outer + 1] - graph.start[outer])
-    edges = np.unique(graph.edge[slots])
-    ends = structure.position[graph.ends[edges]] - eliminated
-    both = (ends >= 0).all(axis=1)
-    edges, ends = edges[both], ends[both]
-    couplings = matrix.couplings[matrix.source[edges]] * matrix.share[edges, None, None]
-
-    rows, columns = (each - eliminated for each in _update_pattern(structure))
-    blocks = updates.reshape(-1, 2, 2).transpose(0, 2, 1).copy()
-    own = np.arange(count)
-    rows, columns = np.r_[rows, own, ends[:, 0]], np.r_[columns, own, ends[:, 1]]
-    blocks = np.concatenate([blocks, matrix.diagonal[outer], couplings])
-    # Adding the transpose must complete a diagonal block, of which the lower half is valid.
-    blocks[rows == columns] *= [[0.5, 0.0], [1.0, 0.5]]
+    rows, others = _update_pattern(structure)
+    rows = np.r_[rows, own, np.repeat(own, np.diff(start))] - eliminated
+    others = np.r_[others, own, columns.row[start[0] :]] - eliminated
+    blocks = np.concatenate([updates, given])
+    # Adding the transpose must complete a diagonal block, of which the upper half is valid.
+    blocks[rows == others] *= np.triu(np.ones((b, b))) - 0.5 * np.eye(b)
 
     by_row = np.argsort(rows, kind="stable")
-    starts = np.searchsorted(rows[by_row], np.arange(count + 1))
-    half = sp.bsr_matrix((blocks[by_row], columns[by_row], starts), shape=(2 * count,) * 2)
+    starts = np.searchsorted(rows[by_row], np.arange(len(own) + 1))
+    half = sp.bsr_matrix((blocks[by_row], others[by_row], starts), shape=(b * len(own),) * 2)
     return half + half.T
+
+
+@kernel
+def _list_outer_blocks(columns: Columns, numbers: Numbers, first: int, blocks: Floats) -> None:
+    count, begin = len(columns.joint) - first, columns.start[first]
+    for k in range(count):
+        store(blocks, k, diagonal_at(columns, numbers, first + k))
+    for k in range(len(blocks) - count):
+        store(blocks, count + k, entry_at(columns, numbers, begin + k))
 
 
 def _update_pattern(structure: Structure) -> tuple[Ints, Ints]:
@@ -41,6 +47,6 @@ def _update_pattern(structure: Structure) -> tuple[Ints, Ints]:
     roots = np.flatnonzero(structure.parent == len(structure.parent))
     end = structure.row_start[roots + 1]
     begin = structure.row_start[roots] + structure.first[roots + 1] - structure.first[roots]
-    columns = ranges(begin, end - begin)
-    heights = np.repeat(end, end - begin) - columns
-    return structure.rows[ranges(columns, heights)], np.repeat(structure.rows[columns], heights)
+    rows = ranges(begin, end - begin)
+    lengths = np.repeat(end, end - begin) - rows
+    return np.repeat(structure.rows[rows], lengths), structure.rows[ranges(rows, lengths)]

@@ -4,19 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NONE, Ints, blank, indices, offsets, tally, unset
+from ..arrays import NONE, Ints, blank, indices, offsets, unset
 from ..compiled.jit import kernel
+from ..ordering.pivots import Pivots, climb
 from ..topology.graph import Graph, group_by
-from .dissection import dissect
-from .ordering import minimum_fill
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
-# Roughly the most blocks per node that the Schur complement may hold: a small share of the factor.
-_OUTER_BLOCKS_SAWN, _OUTER_BLOCKS_EXACT = 0.3, 12
+_OUTER_SHARE = 0.1  # of the factor's blocks: roughly the most that the Schur complement may hold
 _NEVER_WIDE = 32
-# Operations per node from which a second ordering costs less than it usually saves.
-_WORTH_DISSECTING = 2e5
 
 
 class Structure(NamedTuple):
@@ -25,8 +21,6 @@ class Structure(NamedTuple):
     Positions from `first[-1]` on are outer: they are left to the coarse solver.
     """
 
-    order: Ints  # the node at each position
-    position: Ints  # of each node
     first: Ints
     parent: Ints  # a front; NONE at a root; the number of fronts if only outer rows remain
     row_start: Ints
@@ -37,93 +31,47 @@ class Structure(NamedTuple):
     def eliminated(self) -> int:
         return int(self.first[-1])
 
-    @property
-    def entries(self) -> int:
-        return 4 * self.blocks + 3 * self.eliminated
+    def entries(self, b: int) -> int:
+        return b * b * self.blocks + b * (b + 1) // 2 * self.eliminated
 
 
-class _Pivots(NamedTuple):
-    group: Ints  # per node
-    parent: Ints  # per group, as are the rest
-    size: Ints
-    below: Ints
-
-    def operations(self) -> float:
-        below = self.below.astype(float)
-        return float(np.sum((below + self.size) ** 3 - below**3) * 8 / 3)
-
-
-def _order(graph: Graph, stage: Ints, stages: int, widest: int) -> _Pivots:
-    group, groups = minimum_fill(graph, stage, stages, widest)
-    start, order = group_by(group, groups + 1)
-    parent, below = unset(groups), np.zeros(groups, np.int64)
-    _climb(graph, order, group, parent, unset(groups), below, blank(0))
-    return _Pivots(group, parent, np.diff(start[:-1]), below)
-
-
-def analyse(graph: Graph, stage: Ints, stages: int) -> Structure:
-    """Order the nodes within their stages and lay the factor out. Stage `stages` stays outer.
-
-    Eliminating all else joins the outer nodes to each other. Where they are many, that would take
-    quadratic memory, so nodes of the last stage that would make a wide front stay outer too.
-    """
-    count, outer = graph.vertices, int(np.count_nonzero(stage == stages))
-    allowed = count * (_OUTER_BLOCKS_EXACT if stages == 1 else _OUTER_BLOCKS_SAWN)
-    widest = max(int(allowed / outer), _NEVER_WIDE) if outer**2 > 2 * allowed else count
-    pivots = _order(graph, stage, stages, widest)
-    complete = pivots.size.sum() + outer == count
-    if stages == 1 and complete and pivots.operations() > _WORTH_DISSECTING * count:
-        dissected = _order(graph, *dissect(graph, stage), count)
-        pivots = min(pivots, dissected, key=_Pivots.operations)
-    group, parent, size, below = pivots
-
+def analyse(graph: Graph, pivots: Pivots) -> tuple[Structure, Ints]:
+    """Lay the factor out. Also returns the node at each position."""
+    group, parent, size, below, _ = _keep_outer_sparse(pivots)
     front_of, top = blank(len(size) + 1), blank(len(size))
     fronts = _amalgamate(_postorder(parent), parent, size, below, front_of, top)
-    top = top[:fronts]
     front = front_of[group]
     first, order = group_by(front, fronts + 1)
     first = first[:-1]
-    own, below = np.diff(first).astype(np.int64), below[top]
+    own, below = np.diff(first).astype(np.int64), below[top[:fronts]]
 
     row_start = offsets(own + below, np.int64)
     rows, parent = blank(row_start[-1]), unset(fronts)
-    _climb(graph, order, front, parent, unset(fronts), row_start[:-1].copy(), rows)
-    position = blank(len(order))
-    position[order] = indices(len(order))
+    climb(graph, blank(0), order, front, parent, unset(fronts), row_start[:-1].copy(), rows)
     blocks = int(own @ (own - 1) // 2 + own @ below)
-    return Structure(order, position, first, parent, row_start, rows, blocks)
+    return Structure(first, parent, row_start, rows, blocks), order
 
 
-def children_of(structure: Structure) -> Ints:
-    fronts = len(structure.parent)
-    return tally(structure.parent + 1, fronts + 2)[1:-1]
+def _keep_outer_sparse(pivots: Pivots) -> Pivots:
+    """Eliminating all else joins the outer nodes to each other.
 
-
-@kernel
-def _climb(
-    graph: Graph, order: Ints, front: Ints, parent: Ints, seen: Ints, cursor: Ints, rows: Ints
-) -> None:
-    """Row by row, climb the tree from each entry: the fronts on the way hold that row.
-
-    This finds the parents. With no `rows`, `cursor` counts each front's rows below its own.
+    Where they are many, that would take quadratic memory, so pivots that reach too many of them
+    stay outer too. Their ancestors reach at least as many.
     """
-    filling = len(rows) > 0
-    for row in range(len(order)):
-        node = order[row]
-        own = front[node]
-        if filling and own < len(parent):
-            rows[cursor[own]] = row
-            cursor[own] += 1
-        for slot in range(graph.start[node], graph.start[node + 1]):
-            f = front[graph.neighbour[slot]]
-            while f < own and seen[f] != row:
-                seen[f] = row
-                if filling:
-                    rows[cursor[f]] = row
-                cursor[f] += 1
-                if parent[f] == NONE:
-                    parent[f] = own
-                f = parent[f]
+    outer = len(pivots.group) - int(pivots.size.sum())
+    if outer <= _NEVER_WIDE:
+        return pivots
+    kept = np.ones(len(pivots.size), bool)
+    while True:
+        blocks = np.sum((pivots.size * (pivots.below + pivots.size / 2))[kept])
+        wide = kept & (pivots.outer > max(_OUTER_SHARE * blocks / outer, _NEVER_WIDE))
+        if not wide.any():
+            break
+        kept &= ~wide
+    count = np.count_nonzero(kept)
+    number = np.full(len(kept) + 2, count, np.int32)
+    number[:-2][kept], number[NONE] = indices(count), NONE
+    return Pivots(number[pivots.group], number[pivots.parent[kept]], *(x[kept] for x in pivots[2:]))
 
 
 def _postorder(parent: Ints) -> Ints:

@@ -1,53 +1,47 @@
-"""The two triangular solves, in place, on a vector ordered by position."""
+"""The two triangular solves, in place, on `k` vectors at once, ordered by position.
+
+Each takes half of D with it, so that `backward` is the transpose of `forward`.
+"""
 
 from ..arrays import Floats
 from ..compiled.jit import kernel
-from ..compiled.simd import (
-    add,
-    index_at,
-    load,
-    load_pair,
-    multiply,
-    row_sums,
-    splat,
-    store_pair,
-    subtract,
-    transposed_times,
-)
+from ..compiled.tiles import Size, index_at, load, store, summed, terms, transpose, zeros
 from .structure import Structure
 
 
 @kernel
-def forward(structure: Structure, values: Floats, inverse: Floats, x: Floats) -> None:
-    """Solve with L and D. The outer rows are left with the load for the coarse solver."""
+def forward(
+    structure: Structure, values: Floats, roots: Floats, x: Floats, b: Size, k: Size
+) -> None:
+    """The outer rows are left with the load for the coarse solver."""
     first, row_start, rows = structure.first, structure.row_start, structure.rows
     at = 0
     for f in range(len(first) - 1):
-        begin, end = row_start[f], row_start[f + 1]
-        for position in range(first[f], first[f + 1]):
+        begin, end = index_at(row_start, f), index_at(row_start, f + 1)
+        for position in range(index_at(first, f), index_at(first, f + 1)):
             begin += 1
-            own = load_pair(x, 2 * position)
-            k = begin
-            while k < end:
-                row = 2 * index_at(rows, k)
-                moved = transposed_times(load(values, at), own)
-                store_pair(x, row, subtract(load_pair(x, row), moved))
-                k, at = k + 1, at + 4
-            store_pair(x, 2 * position, transposed_times(load(inverse, 4 * position), own))
+            own, m = load(x, position, b, k), begin
+            while m < end:
+                row = index_at(rows, m)
+                store(x, row, load(x, row, b, k) - transpose(load(values, at, b, b)) @ own)
+                m, at = m + 1, at + 1
+            store(x, position, load(roots, position, b, b) @ own)
 
 
 @kernel
-def backward(structure: Structure, values: Floats, x: Floats) -> None:
-    """Solve with L^T, given the outer rows' solution."""
+def backward(
+    structure: Structure, values: Floats, roots: Floats, x: Floats, b: Size, k: Size
+) -> None:
+    """The outer rows must hold their solution."""
     first, row_start, rows = structure.first, structure.row_start, structure.rows
     at = len(values)
     for f in range(len(first) - 2, -1, -1):
-        for position in range(first[f + 1] - 1, first[f] - 1, -1):
-            own = row_start[f] + position - first[f]
-            total = splat(0.0)
-            k = row_start[f + 1] - 1
-            while k > own:
-                at -= 4
-                total = add(total, multiply(load(values, at), load_pair(x, 2 * index_at(rows, k))))
-                k -= 1
-            store_pair(x, 2 * position, subtract(load_pair(x, 2 * position), row_sums(total)))
+        offset = index_at(row_start, f) - index_at(first, f)
+        for position in range(index_at(first, f + 1) - 1, index_at(first, f) - 1, -1):
+            total, m = terms(zeros(b, b), zeros(b, k)), index_at(row_start, f + 1) - 1
+            while m > offset + position:
+                at -= 1
+                total = total + terms(load(values, at, b, b), load(x, index_at(rows, m), b, k))
+                m -= 1
+            own = transpose(load(roots, position, b, b)) @ load(x, position, b, k)
+            store(x, position, own - summed(total, k))

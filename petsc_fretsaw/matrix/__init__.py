@@ -1,1 +1,1 @@
-"""From a PETSc matrix to joints, couplings and bars."""
+"""From a PETSc matrix to joints and the blocks that couple them."""

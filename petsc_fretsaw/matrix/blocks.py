@@ -1,10 +1,11 @@
-"""A rank's part of a symmetric matrix, in 2x2 blocks."""
+"""A rank's part of a symmetric matrix, in square blocks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, indices
+from ..compiled.tiles import Size
 from ..parallel.halo import Halo
 
 
@@ -17,8 +18,9 @@ class Blocks(NamedTuple):
 
     start: Ints
     column: Ints
-    couplings: Floats  # (couplings, 2, 2)
-    diagonal: Floats  # (joints, 2, 2); a joint with one row has a 1 for its second
+    couplings: Floats  # (couplings, b, b)
+    diagonal: Floats  # (joints, b, b); a row that a joint lacks has a 1
+    b: Size
 
     @property
     def joints(self) -> int:
@@ -35,33 +37,43 @@ class Part(NamedTuple):
     blocks: Blocks
     joints: Halo
     couplings: Halo
-    slot: Ints  # per own row: its place in a flat vector over the own joints
+    slot: Ints  # per own row: its place in a flat vector over the own joints; empty if in order
     first_row: int
+    labels: Ints | None = None  # what the user calls each of all ranks' joints
 
     @property
-    def aligned(self) -> bool:
-        return len(self.slot) == 2 * self.joints.owned
+    def b(self) -> int:
+        return len(self.blocks.b)
 
     def own_slots(self) -> Ints | slice:
         """Where the own rows lie in a flat vector over all local joints."""
-        first = 2 * self.joints.ghosts
-        return slice(first, first + len(self.slot)) if self.aligned else first + self.slot
+        first = self.b * self.joints.ghosts
+        return first + self.slot if len(self.slot) else slice(first, None)
+
+    def by_joint(self, own_rows: Floats) -> Floats:
+        """Values of the own rows as (joints, b, ...), with zero for missing rows. Collective."""
+        values = np.zeros((self.blocks.joints * self.b, *own_rows.shape[1:]))
+        values[self.own_slots()] = own_rows
+        return self.joints.fetch(values.reshape(self.blocks.joints, self.b, *own_rows.shape[1:]))
 
     def name_joints(self, chosen: Flags) -> str:
         """List the first few of all ranks' chosen joints, for a message. Collective."""
-        team = self.joints.team
+        team, b = self.joints.team, self.b
+        slot = self.slot if len(self.slot) else indices(b * self.joints.owned)
         own = np.flatnonzero(chosen[self.joints.ghosts :])
-        rows = team.smallest(self.first_row + np.searchsorted(self.slot, 2 * own), 8)
+        rows = team.smallest(self.first_row + np.searchsorted(slot, b * own), 8)
         more = team.sum(len(own)) - len(rows)
         tail = f" and {more} more" if more else ""
         plural = "s" if len(rows) > 1 else ""
         row_list = ", ".join(map(str, rows))
-        # Only rows split between ranks may lack a partner if joint j is to be row 2 j.
-        inner = self.slot[1:-1] % 2 != (self.first_row + indices(len(self.slot))[1:-1]) % 2
-        if team.any(inner.any()) or team.sum(len(self.slot)) % 2:
+        # Only joints split between ranks may lack rows if joint j is to start at row b j.
+        shifted = (slot - self.first_row - indices(len(slot)))[b:-b] % b
+        if team.any(shifted.any()) or team.sum(len(slot)) % b:
             return f"the joint{plural} at row{plural} {row_list}{tail}"
-        joint_list = ", ".join(dict.fromkeys(str(row // 2) for row in rows))
-        return f"joint{plural} {joint_list}{tail} (from row{plural} {row_list})"
+        joints = dict.fromkeys(row // b for row in rows)
+        if self.labels is not None:
+            return f"joint{plural} {', '.join(str(self.labels[each]) for each in joints)}{tail}"
+        return f"joint{plural} {', '.join(map(str, joints))}{tail} (from row{plural} {row_list})"
 
     def destroy(self) -> None:
         self.joints.destroy()

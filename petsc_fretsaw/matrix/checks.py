@@ -5,17 +5,18 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Flags
+from ..arrays import Flags, Ints
 from ..errors import FretsawError
 from ..parallel.team import Team
 
 # Of the geometric mean of the two diagonal entries. Files with 8 digits must pass.
 _ASYMMETRY = 1e-6
+_READABLE = ("seqaij", "mpiaij", "seqbaij", "mpibaij", "seqsbaij")
 _MATRIX_FREE = ("shell", "python", "mffd", "schurcomplement", "composite", "lrc", "normal")
 
 
-def as_aij(matrix: PETSc.Mat, cleanup: ExitStack) -> PETSc.Mat:
-    """The matrix itself if it is AIJ, else a temporary copy."""
+def readable(matrix: PETSc.Mat, cleanup: ExitStack) -> PETSc.Mat:
+    """The matrix itself if its rows can be read in place, else a temporary copy."""
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise FretsawError(
             f"this PETSc has {np.dtype(PETSc.ScalarType)} scalars, and only real double precision"
@@ -40,18 +41,22 @@ def as_aij(matrix: PETSc.Mat, cleanup: ExitStack) -> PETSc.Mat:
         raise FretsawError(
             "the ranks own different rows than columns: give both the same local size"
         )
-    if kind in ("seqaij", "mpiaij"):
+    if kind in _READABLE:
         return matrix
     copy = PETSc.Mat()
     cleanup.callback(copy.destroy)
     try:
-        return matrix.convert("aij", copy)
+        return matrix.convert("mpibaij" if kind == "mpisbaij" else "aij", copy)
     except PETSc.Error as error:
         raise unassembled from error
 
 
-def check_entries(matrix: PETSc.Mat, team: Team) -> None:
-    """Two products with a random vector show any bad row, without a copy of the transpose."""
+def check_entries(matrix: PETSc.Mat, team: Team, zeroed_rows: bool = False) -> Ints | None:
+    """Two products with a random vector show any bad row, without a copy of the transpose.
+
+    With `zeroed_rows`, an unsymmetric matrix is not refused: this returns its own rows that hold
+    only a diagonal entry, for a second check without their columns.
+    """
     with ExitStack() as cleanup:
         probe, product = matrix.createVecs()
         cleanup.callback(probe.destroy)
@@ -77,19 +82,16 @@ def check_entries(matrix: PETSc.Mat, team: Team) -> None:
         refuse(~np.isfinite(plain), not_finite)
         matrix.multTranspose(probe, product)
         uneven = np.abs(plain - product.array_r) > _ASYMMETRY * root + 1e-12 * np.abs(plain)
-        if team.any(uneven.any()):
-            refuse(
-                uneven & (plain == diagonal * x),
-                "the matrix is not symmetric: row {row} was zeroed but its column was not."
-                " Apply supports with zeroRowsColumns, not zeroRows",
-            )
-            refuse(
-                uneven,
-                "the matrix is not symmetric: row {row} differs from column {row}. Assemble both"
-                " triangles, or choose a preconditioner for unsymmetric matrices",
-            )
+        if zeroed_rows and team.any(uneven.any()):
+            return np.flatnonzero((plain == diagonal * x) & (diagonal != 0))
+        refuse(
+            uneven,
+            "the matrix is not symmetric: row {row} differs from column {row}. Assemble both"
+            " triangles, or choose a preconditioner for unsymmetric matrices",
+        )
         refuse(
             diagonal < 0,
             "the matrix is indefinite: row {row} has a negative diagonal entry. Check the"
             " signs of the stiffnesses and supports at that row's joint",
         )
+    return None

@@ -1,122 +1,141 @@
-"""Read a rank's rows, and one layer of ghost rows, from an AIJ matrix."""
+"""Read a rank's rows, and one layer of ghost rows, from AIJ, BAIJ or SBAIJ storage."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..arrays import NONE, Floats, Ints, blank, offsets, ranges, tally, unset, with_room
 from ..compiled.jit import kernel, step, wide
-from ..compiled.simd import index_at, splat, store
+from ..compiled.tiles import Size, index_at, size_of, store, zeros
 from ..parallel.halo import Halo
-from ..parallel.native import borrowed_csr, split_mpiaij
+from ..parallel.native import borrowed_rows, split_parallel
 from ..parallel.team import Team
 from .blocks import Blocks, Part
-from .pairing import pair_rows
+from .joints import find_joints
 
 _MOST_ENTRIES = 2**31 - 1
 
 
 class _Rows(NamedTuple):
+    """Stored in blocks of `size` rows, each column by column."""
+
     start: Ints
     column: Ints
     value: Floats
     slot: Ints  # of each column that may lie in the lower triangle
+    size: Size
 
 
-def read_part(matrix: PETSc.Mat, team: Team) -> Part:
+def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None]) -> Part:
     first_row, end_row = matrix.getOwnershipRange()
+    family = matrix.getType()[3:]
+    size = 1 if family == "aij" else matrix.getBlockSize()
     with ExitStack() as cleanup:
-        if matrix.getType() == "mpiaij":
-            inner_handle, outer_handle, outer_columns = split_mpiaij(matrix)
-            outer = cleanup.enter_context(borrowed_csr(outer_handle))
+        if matrix.getType().startswith("mpi"):
+            inner_handle, outer_handle, outer_columns = split_parallel(matrix, family, size)
+            outer = cleanup.enter_context(borrowed_rows(outer_handle, family, size))
         else:
             inner_handle, outer_columns = matrix.handle, np.empty(0, PETSc.IntType)
             outer = np.zeros(end_row - first_row + 1, PETSc.IntType), outer_columns, np.empty(0)
-        inner = cleanup.enter_context(borrowed_csr(inner_handle))
+        inner = cleanup.enter_context(borrowed_rows(inner_handle, family, size))
         team.refuse(
             f"rank {team.rank} holds more than 2^31 entries of the matrix: use more ranks"
-            if len(inner[1]) + len(outer[1]) > _MOST_ENTRIES
+            if len(inner[2]) + len(outer[2]) > _MOST_ENTRIES
             else None
         )
+        if family == "sbaij":
+            inner = _transposed(*inner, size)
 
-        slot = pair_rows(inner[0], inner[1], first_row, matrix.getBlockSize())
-        owned = int(slot[-1]) // 2 + 1 if len(slot) else 0
+        b, slot = find_joints(*inner[:2], matrix, team, modes)
+        owned = int(slot[-1]) // b + 1 if len(slot) else 0
         starts = team.starts(owned)
         rows = Halo(team, team.starts(len(slot)), outer_columns[outer_columns < first_row])
         cleanup.callback(rows.destroy)
-        far_slots = rows.of_ghosts(2 * starts[team.rank] + slot.astype(np.int64))
-        ghost_ids, ghost = np.unique(far_slots // 2, return_inverse=True)
+        far_slots = rows.of_ghosts(b * starts[team.rank] + slot.astype(np.int64))
+        ghost_ids, ghost = np.unique(far_slots // b, return_inverse=True)
         with team.together():
             own = _read_own_rows(
-                _Rows(*inner, slot + np.int32(2 * len(ghost_ids))),
-                _Rows(*outer, (2 * ghost + far_slots % 2).astype(np.int32)),
+                _Rows(*inner, slot + np.int32(b * len(ghost_ids)), size_of(size)),
+                _Rows(*outer, (b * ghost + far_slots % b).astype(np.int32), size_of(size)),
                 len(ghost_ids) + owned,
+                b,
             )
     joints = Halo(team, starts, ghost_ids)
     joints.fetch(own.diagonal)
     blocks, couplings = _add_ghost_rows(own, joints)
-    return Part(blocks, joints, couplings, slot, first_row)
+    return Part(blocks, joints, couplings, slot if len(slot) < b * owned else blank(0), first_row)
 
 
-def _read_own_rows(inner: _Rows, outer: _Rows, joints: int) -> Blocks:
+def _transposed(start: Ints, column: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Floats]:
+    shape = ((len(start) - 1) * size,) * 2
+    lower = sp.bsr_matrix((value.reshape(-1, size, size), column, start), shape).T
+    return lower.indptr.astype(start.dtype), lower.indices.astype(start.dtype), lower.data.ravel()
+
+
+def _read_own_rows(inner: _Rows, outer: _Rows, joints: int, b: int) -> Blocks:
     def attempt(room: int) -> Blocks | None:
-        start, diagonal = np.zeros(joints + 1, np.int32), np.zeros((joints, 2, 2))
-        blocks = Blocks(start, blank(room), np.empty((room, 2, 2)), diagonal)
+        start, diagonal = np.zeros(joints + 1, np.int32), np.zeros((joints, b, b))
+        blocks = Blocks(start, blank(room), np.empty((room, b, b)), diagonal, size_of(b))
         count = _gather_blocks(inner, outer, blocks, unset(joints))
         if count == NONE:
             return None
-        return Blocks(start, blocks.column[:count], blocks.couplings[:count], diagonal)
+        return blocks._replace(column=blocks.column[:count], couplings=blocks.couplings[:count])
 
-    return with_room((len(inner.column) + len(outer.column)) // 3 + joints, attempt)
+    # Pages that are never written cost nothing.
+    return with_room((len(inner.value) + len(outer.value)) // (b + 1) + joints, attempt)
 
 
 @step
 def _gather_row(rows: _Rows, row: int, own: int, blocks: Blocks, place: Ints, count: int) -> int:
-    joint = own >> 1
+    """The columns may come in any order."""
+    b, size = np.uint32(len(blocks.b)), len(rows.size)
+    joint, axis = np.uint32(own) // b, np.uint32(own) % b
     begin = blocks.start[joint]
-    for at in range(rows.start[row], rows.start[row + 1]):
-        column = rows.column[at]
-        if column >= len(rows.slot):
-            break
-        slot = index_at(rows.slot, column)
-        other = slot >> 1
-        if other >= joint:
-            if other > joint:
-                break
-            blocks.diagonal[joint, own & 1, slot & 1] = rows.value[at]
-            continue
-        if index_at(place, other) < begin:
-            place[other], blocks.column[count] = count, other
-            store(blocks.couplings, 4 * count, splat(0.0))
-            count += 1
-        blocks.couplings[np.uint32(index_at(place, other)), own & 1, slot & 1] = rows.value[at]
+    for at in range(index_at(rows.start, row // size), index_at(rows.start, row // size + 1)):
+        for k in range(size):
+            column = size * index_at(rows.column, at) + k
+            if column >= len(rows.slot):
+                continue
+            slot = np.uint32(index_at(rows.slot, column))
+            if slot > own:
+                continue
+            other, value = slot // b, rows.value[np.uint64((at * size + k) * size + row % size)]
+            if other == joint:
+                blocks.diagonal[joint, axis, slot % b] += value
+                blocks.diagonal[joint, slot % b, axis] = blocks.diagonal[joint, axis, slot % b]
+                continue
+            if place[other] < begin:
+                place[other], blocks.column[np.uint32(count)] = count, other
+                store(blocks.couplings, count, zeros(blocks.b, blocks.b))
+                count += 1
+            blocks.couplings[np.uint32(place[other]), axis, slot % b] += value
     return count
 
 
 @kernel
 def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> int:
-    count = wide(0)
-    for row in range(len(inner.slot)):
+    count, b, rows = wide(0), len(blocks.b), len(inner.slot)
+    expected = b * (inner.slot[0] // b) if rows else 0
+    for row in range(rows + 1):
+        own = wide(inner.slot[row]) if row < rows else b * len(place)
+        for missing in range(expected, own if rows else 0):
+            blocks.diagonal[missing // b, missing % b, missing % b] = 1
+        if row == rows:
+            break
         if count + len(place) > len(blocks.column):
             return NONE
-        own = inner.slot[row]
-        joint = own >> 1
         count = _gather_row(outer, row, own, blocks, place, count)
         count = _gather_row(inner, row, own, blocks, place, count)
-        blocks.start[joint + 1] = count
-        if own & 1:
-            blocks.diagonal[joint, 0, 1] = blocks.diagonal[joint, 1, 0]
-        else:
-            blocks.diagonal[joint, 1, 1] = (
-                row + 1 == len(inner.slot) or inner.slot[row + 1] & 1 == 0
-            )
+        blocks.start[own // b + 1], expected = count, own + 1
     return count
 
 
 def _add_ghost_rows(own: Blocks, joints: Halo) -> tuple[Blocks, Halo]:
-    """Fetch the couplings among the ghosts, which close the faces on a rank boundary."""
+    """Fetch the couplings among the ghosts, which lie along a rank boundary."""
     team, ghosts = joints.team, joints.ghosts
     starts = team.starts(len(own.column))
     if team.size == 1:
@@ -134,7 +153,7 @@ def _add_ghost_rows(own: Blocks, joints: Halo) -> tuple[Blocks, Halo]:
     column = np.searchsorted(joints.ghost_ids, column_ids[kept]).astype(np.int32)
     values = own.couplings
     if couplings.ghosts:
-        values = np.concatenate([np.empty((couplings.ghosts, 2, 2)), values])
-    blocks = Blocks(offsets(counts), np.r_[column, own.column], values, own.diagonal)
+        values = np.concatenate([np.empty((couplings.ghosts, *values.shape[1:])), values])
+    blocks = Blocks(offsets(counts), np.r_[column, own.column], values, own.diagonal, own.b)
     couplings.fetch(values)
     return blocks, couplings

@@ -61,6 +61,10 @@ class Halo:
         """Give the owner and every ghost their common sum, in place."""
         return self.fetch(self.collect(values, operation))
 
+    def largest(self, values: Any) -> Any:
+        """Give the owner and every ghost their largest value, in place."""
+        return self.combine(values, MPI.MAX)
+
     def anywhere(self, flags: Any) -> Any:
         """Which items any rank has flagged."""
         return flags if self._forest is None else self.combine(flags.astype(np.int32)) > 0

@@ -1,7 +1,7 @@
 """The few functions of PETSc's C library that petsc4py does not wrap in every release."""
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_char_p, c_int, c_void_p
 from typing import Any
@@ -31,39 +31,56 @@ def _view(pointer: c_void_p, count: int, dtype: type) -> Any:
     return np.frombuffer(memory, dtype)
 
 
+_VALUES = {
+    "aij": "MatSeqAIJ{}ArrayRead",
+    "baij": "MatSeqBAIJ{}Array",
+    "sbaij": "MatSeqSBAIJ{}Array",
+}
+
+
 @contextmanager
-def borrowed_csr(handle: int) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """The arrays of a sequential AIJ matrix, to be read only.
+def borrowed_rows(handle: int, family: str, size: int) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """The arrays of a sequential matrix of `size` by `size` blocks, to be read only.
 
     `Mat.getValuesCSR` would copy them, which costs a fifth of the whole set-up.
     """
     matrix, rows, done = c_void_p(handle), _INDEX(), c_int()
     start, column, value = c_void_p(), c_void_p(), c_void_p()
-    pattern = matrix, _INDEX(0), 0, 0, byref(rows), byref(start), byref(column), byref(done)
+    found = byref(rows), byref(start), byref(column), byref(done)
+    pattern = matrix, _INDEX(0), 0, int(family != "aij"), *found
     _call("MatGetRowIJ", *pattern)
-    _call("MatSeqAIJGetArrayRead", matrix, byref(value))
+    _call(_VALUES[family].format("Get"), matrix, byref(value))
     try:
         starts = _view(start, rows.value + 1, PETSc.IntType)
         count = int(starts[-1])
-        yield starts, _view(column, count, PETSc.IntType), _view(value, count, PETSc.RealType)
+        values = _view(value, count * size * size, PETSc.RealType)
+        yield starts, _view(column, count, PETSc.IntType), values
     finally:
-        _call("MatSeqAIJRestoreArrayRead", matrix, byref(value))
+        _call(_VALUES[family].format("Restore"), matrix, byref(value))
         _call("MatRestoreRowIJ", *pattern)
 
 
-def split_mpiaij(matrix: PETSc.Mat) -> tuple[int, int, Ints]:
+def split_parallel(matrix: PETSc.Mat, family: str, size: int) -> tuple[int, int, Ints]:
     """Handles of the diagonal and the off-diagonal part, and the latter's global columns."""
     inner, outer, columns, count = c_void_p(), c_void_p(), c_void_p(), _INDEX()
-    handle = c_void_p(matrix.handle)
-    _call("MatMPIAIJGetSeqAIJ", handle, byref(inner), byref(outer), byref(columns))
+    name = "MatMPI{0}GetSeq{0}".format(family.upper())
+    _call(name, c_void_p(matrix.handle), byref(inner), byref(outer), byref(columns))
     _call("MatGetSize", outer, None, byref(count))
-    return inner.value or 0, outer.value or 0, _view(columns, count.value, PETSc.IntType).copy()
+    blocks = _view(columns, count.value // size, PETSc.IntType)
+    return inner.value or 0, outer.value or 0, (size * blocks[:, None] + np.arange(size)).ravel()
 
 
 def _get(name: str, handle: c_void_p, kind: type = c_void_p) -> Any:
     result = kind()
     _call(name, handle, byref(result))
     return result
+
+
+def state_of(matrix: PETSc.Mat) -> int:
+    """A counter that rises whenever the matrix changes."""
+    if hasattr(matrix, "stateGet"):
+        return int(matrix.stateGet())
+    return int(_get("PetscObjectStateGet", c_void_p(matrix.handle), ctypes.c_int64).value)
 
 
 def negative_pivots(pc: PETSc.PC) -> int:
@@ -84,3 +101,22 @@ def negative_pivots(pc: PETSc.PC) -> int:
 def disarm(handle: int) -> None:
     """Give a PC the type `none`, which releases its Python context."""
     _call("PCSetType", c_void_p(handle), b"none")
+
+
+_SetCoordinates = ctypes.CFUNCTYPE(c_int, c_void_p, _INDEX, _INDEX, c_void_p)
+
+
+def coordinate_receiver(receive: Callable[[int, Floats], None]) -> Any:
+    """A C function that passes a PC's handle and a copy of its coordinates on."""
+
+    def callback(handle: int, dimension: int, count: int, values: int | None) -> int:
+        given = _view(c_void_p(values), dimension * count if values else 0, PETSc.RealType)
+        receive(handle, given.reshape(-1, max(dimension, 1)).copy())
+        return 0
+
+    return _SetCoordinates(callback)
+
+
+def route_coordinates(handle: int, receiver: Any) -> None:
+    """Make `PCSetCoordinates` on this PC call the receiver, or nothing if that is None."""
+    _call("PetscObjectComposeFunction_Private", c_void_p(handle), b"PCSetCoordinates_C", receiver)

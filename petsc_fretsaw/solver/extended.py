@@ -4,117 +4,91 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..extension.layout import Layout
-from ..extension.transfer import add_average, share_load, transfer_of
-from ..factor.front import NEGATIVE, NULL
-from ..factor.numeric import SharedBlocks, factorise
+from ..arrays import NONE, Floats
+from ..compiled.jit import kernel
+from ..compiled.tiles import Size, diagonal_of, load, size_of, store
+from ..extension.pattern import Pattern
+from ..extension.transfer import add_average, share_load
+from ..factor.columns import Columns, Numbers, scale_at
+from ..factor.numeric import factorise
 from ..factor.schur import outer_matrix
-from ..factor.structure import Structure
 from ..factor.substitute import backward, forward
+from ..methods.method import FLOPPY, Method, Storage
+from ..methods.site import Site
 from ..parallel.coarse import Coarse
-from ..parallel.halo import Halo
 
-_MISFIT = 1e-6
+_NULL_GAIN = 1e-14  # t in `solve`: just above rounding, which keeps the result definite
 
 
 class Extended:
-    """A null mode of B is held by a spring at one row, its pin. Every method is collective."""
+    """Vectors are (joints or nodes, b, k). Every method is collective."""
 
     def __init__(
-        self,
-        matrix: SharedBlocks,
-        layout: Layout,
-        structure: Structure,
-        halo: Halo,
-        *,
-        precision: type,
-        weighted: bool,
-        coarse_prefix: str,
+        self, site: Site, method: Method, pattern: Pattern, copies: Floats, storage: Storage
     ) -> None:
-        self.layout, self.structure, self.halo, self.team = layout, structure, halo, halo.team
-        self.coarse: Coarse | None = None
+        self.pattern, self.storage, self.halo, self.team = pattern, storage, site.halo, site.team
+        blocks, scale = method.links(site).blocks, site.reading.rows.scale
+        numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
+        self.b, self.coarse = blocks.b, None
+        # Without the values, which may be those of a nearby truss that is about to go.
+        none = copies[:0].copy()
+        self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
+        self.weights = method.weigh(pattern, numbers, self.halo)
         with self.team.together():
-            factor = factorise(matrix, structure, precision, self.team.rank)
-        self.values, self.inverse = factor.values, factor.inverse
-        self.transfer = transfer_of(layout, structure, matrix.diagonal, halo, weighted=weighted)
-        self.work = np.empty((len(structure.order), 2))
-
-        bad = np.flatnonzero(factor.verdict)
-        self.negative: Ints = bad[factor.verdict[bad] == NEGATIVE]
-        self.indefinite = self.team.any(len(self.negative))
-        self.pins: Ints = bad[factor.verdict[bad] == NULL]
-        self.springs = factor.scale[self.pins]
-        energies = np.mean(factor.reach[self.pins].astype(float) ** 2, axis=1)
-
-        outer, first = structure.order[structure.eliminated :], 2 * structure.eliminated
+            factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
+        self.values, self.roots, self.failed_at = factor.values, factor.roots, factor.failed_at
+        self.is_definite = not self.team.any(self.failed_at != NONE)
         with ExitStack() as cleanup:
-            if self.team.any(len(outer)) and not self.indefinite:
-                coarse = self.coarse = Coarse(halo, outer, coarse_prefix, cleanup)
+            if self.is_definite and self.team.any(len(pattern.outer)):
+                prefix = site.settings.coarse_prefix
+                self.coarse = Coarse(self.halo, pattern.outer, len(self.b), prefix, cleanup)
                 with self.team.together():
-                    local = outer_matrix(matrix, structure, factor.updates)
-                coarse.factor(local, matrix.diagonal[outer], factor.reach[first:])
-                first += 2 * coarse.halo.ghosts
-                self.pins = np.r_[self.pins, first + coarse.pins]
-                self.springs = np.r_[self.springs, coarse.springs]
-                energies = np.r_[energies, coarse.energies]
-                if coarse.indefinite_at is not None:
-                    self.indefinite, self.negative = True, first + coarse.indefinite_at
+                    local = outer_matrix(pattern.columns, numbers, pattern.structure, factor.updates)
+                outer_joints = pattern.columns.joint[pattern.structure.eliminated :]
+                self.is_definite = self.coarse.factor(local, scale[outer_joints])
             self.destroy = cleanup.pop_all().close
-        self.mode_norms = np.sqrt(np.maximum(energies, self.springs))
-        self.null_modes: int = self.team.sum(len(self.pins))
-        if self.null_modes and precision == np.float64 and not self.indefinite:
-            self._verify_null_modes()
+        self.work = self.vectors(1)
 
-    def _verify_null_modes(self) -> None:
-        """A zero pivot with couplings left, as a Lagrange multiplier has, is no null mode.
+    def vectors(self, k: int) -> Floats:
+        return np.empty((len(self.pattern.columns.joint), len(self.b), k))
 
-        Only a true one lets its spring take all of a load at its pin.
-        """
-        expected = self.move_freely()
-        misfit = np.abs(self.work.ravel()[self.pins] - expected) * np.sqrt(self.springs)
-        self.negative = self.pins[misfit > _MISFIT]
-        self.indefinite = self.team.any(len(self.negative))
-
-    def joints_of(self, rows: Ints) -> Ints:
-        """The local joint at each of these rows of `work`."""
-        return self.layout.joint[self.structure.order[rows // 2]]
-
-    def solve(self) -> None:
-        """Replace the load in `work` by B's response."""
-        forward(self.structure, self.values, self.inverse, self.work)
+    def solve(self, work: Floats) -> None:
+        """Replace the load by the response S of the shifted B."""
+        structure, sizes = self.pattern.structure, (self.b, size_of(work.shape[2]))
+        forward(structure, self.values, self.roots, work, *sizes)
         if self.coarse is not None:
-            self.coarse.solve(self.work[self.structure.eliminated :])
-        backward(self.structure, self.values, self.work)
+            self.coarse.solve(work[structure.eliminated :])
+        backward(structure, self.values, self.roots, work, *sizes)
 
-    def add_response(self, force: Floats, x: Floats) -> None:
+    def solve_without_null_modes(self, work: Floats) -> None:
+        """S (B + t D) S: near S on all that B resists, but without its large gain on the rest."""
+        response = work.copy()
+        self.solve(response)
+        factor, k = self.storage.shift - _NULL_GAIN, size_of(work.shape[2])
+        _unload_shift(self.pattern.columns, self.numbers, factor, response, work, k)
+        self.solve(work)
+
+    def add_response(self, force: Floats, x: Floats, work: Floats, raw: bool = False) -> None:
         """Add to `x` the extended solve for a load on the own joints."""
-        self.halo.fetch(force[:-1])
-        share_load(self.transfer, force, self.work)
-        self.solve()
-        self._add_average(x)
+        self.halo.fetch(force)
+        share_load(self.pattern.columns, self.weights, force, work, self.b, size_of(x.shape[2]))
+        if self.storage == FLOPPY and not raw:
+            self.solve_without_null_modes(work)
+        else:
+            self.solve(work)
+        self.add_average(work, x)
 
-    def average(self) -> Floats:
-        """The motion in `work` as a motion of the local joints."""
-        x = np.zeros((len(self.layout.cut) + 1, 2))
-        self._add_average(x)
-        return self.halo.fetch(x[:-1])
-
-    def _add_average(self, x: Floats) -> None:
+    def add_average(self, work: Floats, x: Floats) -> None:
         x[: self.halo.ghosts] = 0
-        add_average(self.transfer, self.work, x)
-        x[-1] = 0
-        self.halo.collect(x[:-1])
+        add_average(self.pattern.columns, self.weights, work, x, self.b, size_of(x.shape[2]))
+        self.halo.collect(x)
 
-    def move_freely(self, chosen: Flags | slice = slice(None)) -> Floats:
-        """Leave in `work` a random mix of the chosen null modes, each of diagonal energy near 1.
 
-        Returns the displacements that this should give their pins.
-        """
-        pins = self.pins[chosen]
-        mix = np.random.default_rng(self.team.rank).uniform(1, 2, len(pins))
-        mix /= self.mode_norms[chosen]
-        self.work[:] = 0
-        self.work.ravel()[pins] = mix * self.springs[chosen]
-        self.solve()
-        return mix
+@kernel
+def _unload_shift(
+    columns: Columns, numbers: Numbers, factor: float, response: Floats, force: Floats, k: Size
+) -> None:
+    for position in range(len(force)):
+        spring = diagonal_of(scale_at(columns, numbers, position) * factor)
+        pull = spring @ load(response, position, numbers.b, k)
+        store(force, position, load(force, position, numbers.b, k) - pull)

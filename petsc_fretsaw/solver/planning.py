@@ -1,234 +1,162 @@
-"""Decide where to cut: saw, factor, mend, or give the sawing up."""
+"""The driver of the set-up: cut, order, factor, and mend until the cuts are good."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Ints, blank
-from ..cuts.copies import Cuts, no_cuts
-from ..cuts.patch.ties import patch_cuts
-from ..cuts.tree.truss_solver import default_budget, tree_cuts
+from ..arrays import NONE, Flags, Floats
+from ..cuts.layout import Cuts
 from ..errors import FretsawError
-from ..extension.layout import Layout, lay_out
-from ..extension.stiffness import stiffness_of
-from ..factor.structure import Structure, analyse
-from ..matrix.bars import ABSENT, BAR, Bars, directions
-from ..matrix.blocks import Part
-from ..topology.faces import Faces, find_faces, link_faces
-from ..topology.rigidity import without_enclosing
+from ..extension.pattern import Pattern, pattern_of
+from ..extension.stiffness import copy_stiffness
+from ..matrix.modes import modes_of
+from ..methods.exact import EXACT
+from ..methods.method import FLOPPY, SINGLE, Choice, Storage
+from ..methods.site import Site
+from ..topology.graph import graph_of
+from .cycle import Cycle
 from .extended import Extended
-from .mending import Gaps
-from .settings import Settings
-from .stopwatch import Stopwatch
+from .null_space import MOST_NULL_MODES, Product, find_null_modes, null_modes_among, overshoots
+from .probes import Softness, harmful_cuts, measure_softness
+from .smoother import Smoother
 
-_MOST_ROUNDS = 4
-# Mending more than this share of the cuts leaves a factor near the exact one's size, and the
-# iterations on top of it.
-_MOST_MENDED = 0.4
-MOST_UNCUTTABLE = 0.6  # likewise, as a share of the joints
-
-
-class Split(NamedTuple):
-    """A matrix, or a truss near it, split into bars."""
-
-    part: Part
-    bars: Bars
-
-
-@dataclass(frozen=True)
-class Census:
-    """Counts over all ranks."""
-
-    bars: int
-    faces: int
-    coupled: int  # joints with any coupling: the others are held
-    not_understood: int
-    not_in_faces: int
-    mended: int = 0
-    budget: int | None = None
-    extra_edges: int = 0
-    exact_because: str | None = None
-
-    @property
-    def uncuttable(self) -> float:
-        return (self.not_understood + self.not_in_faces) / max(self.coupled, 1)
+_MOST_ROUNDS = 5
+_ROUNDED = 1e3  # times the scores that null modes give in single precision
 
 
 class Plan(NamedTuple):
     """All that depends on the values only through the decisions, and so may outlive them."""
 
-    layout: Layout
-    structure: Structure
-    census: Census
-    tolerance: float = 1.0  # for `Gaps.harmful`
-
-    @property
-    def exact(self) -> bool:
-        return self.census.exact_because is not None
+    choice: Choice
+    pattern: Pattern
+    remark: str
+    mended: int
+    tolerance: float  # for the score of a harmful cut
 
 
-class Planner:
-    """Every method is collective."""
+class Trial(NamedTuple):
+    """A cycle; or else the cuts to mend; or else neither, and why."""
 
-    def __init__(self, matrix: Split, sawn: Split, settings: Settings, watch: Stopwatch) -> None:
-        self.matrix, self.sawn, self.settings, self.watch = matrix, sawn, settings, watch
-        self.halo, self.team = matrix.part.joints, matrix.part.joints.team
+    cycle: Cycle | None = None
+    harmful: Flags | None = None
+    failed_at: int = NONE  # the local joint with a negative pivot
 
-    def _count(self, joints: Flags) -> int:
-        return int(self.team.sum(np.count_nonzero(joints[self.halo.ghosts :])))
 
-    def plan(self) -> tuple[Plan, Extended]:
-        with self.watch("faces"):
-            faces, face_total, whole, census = self._find_faces()
-        if census.faces == 0 or census.uncuttable > MOST_UNCUTTABLE:
-            return self._exact(census, "too few joints can be cut")
-        with self.watch("cuts"):
-            cuts, census = self._choose_cuts(faces, face_total, whole, census)
-        reason = "mending does not make the cuts harmless"
-        for attempt in range(_MOST_ROUNDS):
-            # Each further round costs as much as the first, and gains less.
-            plan = self._arrange(self.sawn, faces, face_total, cuts, census, 4.0**attempt)
-            cut = self._count(plan.layout.cut)
-            if cut == 0 and self.sawn is self.matrix:
-                plan = plan._replace(
-                    census=replace(census, exact_because="there is nothing to cut")
-                )
-                return plan, self.factor_exactly(plan)
-            extended, harmful = self.try_plan(plan)
-            if extended is not None:
-                return plan, extended
-            del plan
+def build(site: Site, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
+    """Collective."""
+    with site.watch("cuts"):
+        cuts = choice.method.cut(site)
+    mended, reason = 0, "mending does not make the cuts harmless"
+    for attempt in range(_MOST_ROUNDS):
+        # Each further round costs as much as the first, and gains less.
+        plan = Plan(choice, _arrange(site, choice, cuts), cuts.remark, mended, 4.0**attempt)
+        if not choice.method.is_exact and not site.team.any(plan.pattern.cut.any()):
+            reason = "there is nothing to cut"
+            break
+        trial = try_plan(site, plan, times)
+        if trial.cycle is not None:
+            return plan, trial.cycle
+        del plan
+        if choice.method.is_exact:
+            raise _indefinite(site, trial.failed_at)
+        if trial.harmful is None:
+            reason = "the sawn structure is not definite where the matrix may be"
+            break
+        mended += site.count(trial.harmful)
+        cuts = cuts._replace(uncut=cuts.uncut | trial.harmful)
+    del cuts
+    return build(site, Choice(EXACT, reason), times)
+
+
+def _arrange(site: Site, choice: Choice, cuts: Cuts) -> Pattern:
+    with site.watch("extension"):
+        layout = cuts.lay_out(cuts.uncut)
+        graph = graph_of(len(layout.joint), layout.edges.ends)
+    with site.watch("order"), site.team.together():
+        return pattern_of(layout, graph, choice.method.order(graph, layout, site.part.b))
+
+
+def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
+    """Factor in each of the method's ways in turn, until one suits the matrix. Collective."""
+    method, trial, null_modes = plan.choice.method, Trial(), 0.0
+    with site.watch("extension"):
+        copies = copy_stiffness(plan.pattern, method.links(site), site.reading.rows.scale, site.halo)
+    if copies is None:
+        return trial
+    for storage in method.storages:
+        if null_modes > 2 * MOST_NULL_MODES and storage != FLOPPY:
+            continue
+        with site.watch("factor"):
+            extended = Extended(site, method, plan.pattern, copies, storage)
+        if extended.is_definite:
+            with site.watch("mend"):
+                softness = measure_softness(extended)
+                harmful = _harmful(plan, extended, copies, softness)
+            null_modes = softness.null_modes
+            trial = Trial(harmful=harmful)
             if harmful is None:
-                return self._exact(census, "the sawn truss is not positive definite")
-            census = replace(census, mended=census.mended + self._count(harmful))
-            if self._count(harmful) > _MOST_MENDED * cut and cut > 0:
-                reason = "the stiffness is so uneven that sawing does not pay"
-                break
-            cuts = cuts._replace(uncut=cuts.uncut | harmful)
-        del faces, cuts
-        return self._exact(census, reason)
-
-    def try_plan(self, plan: Plan, probe: bool = True) -> tuple[Extended | None, Flags | None]:
-        """The factored extension if it is good; else the cuts to mend, if that can help."""
-        patch = self.settings.method == "patch"
-        extended, gaps = self._factor(self.sawn, plan, np.float32 if patch else np.float64)
-        if extended.null_modes and patch and not extended.indefinite:
-            # Telling a balanced load from an unbalanced one takes exact null modes.
+                trial = Trial(_cycle(site, plan, extended, softness, times))
+        elif extended.failed_at != NONE:
+            trial = Trial(failed_at=plan.pattern.columns.joint[extended.failed_at])
+        if trial.cycle is None:
             extended.destroy()
-            del extended, gaps
-            extended, gaps = self._factor(self.sawn, plan, np.float64)
-        harmful = None
-        if not extended.indefinite:
-            with self.watch("mend"):
-                harmful = np.zeros(len(plan.layout.cut), bool)
-                if extended.null_modes:
-                    harmful = gaps.parted_by_null_modes()
-                if patch and probe and not self.team.any(harmful.any()):
-                    harmful = gaps.harmful(plan.tolerance)
-            if not self.team.any(harmful.any()):
-                return extended, None
-        extended.destroy()
-        return None, harmful
+            del extended
+        if trial.cycle is not None or trial.harmful is not None:
+            break
+    return trial
 
-    def factor_exactly(self, plan: Plan) -> Extended:
-        extended, _ = self._factor(self.matrix, plan, np.float64)
-        if extended.indefinite:
-            extended.destroy()
-            shown = np.zeros(len(plan.layout.cut), bool)
-            shown[extended.joints_of(extended.negative[:1])] = True
-            where = "the joints that ranks share"
-            if self.team.any(shown.any()):
-                where = self.matrix.part.name_joints(shown)
-            raise FretsawError(
-                f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
-                " stiffness, a Lagrange multiplier, a load past buckling or a shift past the lowest"
-                " eigenvalue, or choose a preconditioner for indefinite matrices"
-            )
-        return extended
 
-    def _exact(self, census: Census, reason: str) -> tuple[Plan, Extended]:
-        couplings = len(self.matrix.bars.kind)
-        faces = link_faces(blank(0, 3), blank(0), couplings)
-        cuts = no_cuts(self.matrix.part.blocks.joints)
-        census = replace(census, exact_because=reason)
-        plan = self._arrange(self.matrix, faces, faces.per_bar, cuts, census, 1.0)
-        return plan, self.factor_exactly(plan)
+def _harmful(
+    plan: Plan, extended: Extended, copies: Floats, softness: Softness
+) -> Flags | None:
+    score = plan.tolerance * plan.choice.method.harmful_score
+    if score == np.inf:
+        return None
+    if softness.is_suspect and extended.storage == SINGLE:
+        score *= _ROUNDED * (1 + softness.null_modes)
+    harmful = harmful_cuts(extended, copies, softness, score)
+    return harmful if extended.team.any(harmful.any()) else None
 
-    def _find_faces(self) -> tuple[Faces, Ints, Flags, Census]:
-        (part, bars), halo, team = self.sawn, self.halo, self.team
-        blocks, usable = part.blocks, bars.kind == BAR
-        shapes = directions(blocks)
-        faces = find_faces(blocks.start, blocks.column, usable, shapes, halo.ghosts)
-        if self.settings.method == "tree":
-            faces = without_enclosing(faces, shapes)
-        face_total = (
-            faces.per_bar if team.size == 1 else part.couplings.combine(faces.per_bar.copy())
-        )
 
-        in_faces = np.zeros(blocks.joints, bool)
-        in_faces[faces.joints] = True
-        in_faces = halo.anywhere(in_faces)
-        loose = np.flatnonzero((face_total == 0) & (bars.kind != ABSENT))
-        on_loose = np.zeros(blocks.joints, bool)
-        on_loose[np.searchsorted(blocks.start, loose, side="right") - 1] = True
-        on_loose[blocks.column[loose]] = True
-        on_loose = halo.anywhere(on_loose)
-        coupled = in_faces | on_loose
-        census = Census(
-            bars=team.sum(np.count_nonzero(usable[part.couplings.ghosts :])),
-            faces=team.sum(len(faces.joints)),
-            coupled=self._count(coupled),
-            not_understood=self._count(coupled & ~bars.understood),
-            not_in_faces=self._count(on_loose & bars.understood),
-        )
-        return faces, face_total, on_loose | ~in_faces | ~bars.understood, census
+def _cycle(
+    site: Site, plan: Plan, extended: Extended, softness: Softness, times: Product
+) -> Cycle | None:
+    """None if this storage cannot cope with the null modes."""
+    method, storage, reading = plan.choice.method, extended.storage, site.reading
+    is_nearby = reading.points is not None and not method.is_exact
+    if softness.is_suspect and not _finds_null_modes(storage, softness):
+        return None
+    if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
+        return None
+    with site.watch("factor"):
+        smoother = Smoother(site.part, reading.rows.scale) if method.smooths(site) else None
+        cycle = Cycle(site.part, extended, smoother)
+    with site.watch("mend"):
+        if softness.is_suspect:
+            modes = find_null_modes(cycle, times, softness.null_modes)
+            if modes is None:
+                return None
+            cycle.null_modes = modes
+            return None if not method.is_exact and overshoots(cycle, times) else cycle
+        if is_nearby:  # the truss may seem held where the matrix is not, as on one pin
+            rigid = modes_of(reading.points, site.part.b) * ~reading.rows.supporting[:, :, None]
+            rigid = rigid.reshape(-1, rigid.shape[2])[site.part.own_slots()]
+            cycle.null_modes = null_modes_among(cycle, times, rigid.T.copy())
+    return cycle
 
-    def _choose_cuts(
-        self, faces: Faces, face_total: Ints, whole: Flags, census: Census
-    ) -> tuple[Cuts, Census]:
-        if self.settings.method == "patch":
-            return patch_cuts(faces, face_total, whole, self.halo, self.settings.patch_size), census
-        joints = int(self.halo.starts[-1])
-        budget = default_budget(joints) if self.settings.k is None else self.settings.k
-        own_budget = budget * len(faces.joints) // max(census.faces, 1)
-        cuts, added = tree_cuts(faces, whole, self.halo, own_budget)
-        return cuts, replace(census, budget=budget, extra_edges=self.team.sum(added))
 
-    def _arrange(
-        self,
-        truss: Split,
-        faces: Faces,
-        face_total: Ints,
-        cuts: Cuts,
-        census: Census,
-        tolerance: float,
-    ) -> Plan:
-        with self.watch("extension"):
-            layout = lay_out(
-                truss.part,
-                truss.bars.kind,
-                faces,
-                face_total,
-                cuts,
-                full_copies=self.settings.method == "tree",
-                all_ties_outer=self.settings.all_ties_outer,
-            )
-        with self.watch("order"), self.team.together():
-            structure = analyse(layout.graph, layout.stage, layout.stages)
-        return Plan(layout, structure, census, tolerance)
+def _finds_null_modes(storage: Storage, softness: Softness) -> bool:
+    is_fine = storage.shift > 0 and storage.precision == np.float64
+    return is_fine and softness.null_modes <= 2 * MOST_NULL_MODES
 
-    def _factor(self, truss: Split, plan: Plan, precision: type) -> tuple[Extended, Gaps]:
-        with self.watch("extension"):
-            matrix = stiffness_of(plan.layout, truss.part.blocks.couplings, truss.bars)
-        with self.watch("factor"):
-            extended = Extended(
-                matrix,
-                plan.layout,
-                plan.structure,
-                self.halo,
-                precision=precision,
-                weighted=self.settings.method == "patch",
-                coarse_prefix=self.settings.coarse_prefix,
-            )
-        return extended, Gaps(extended, matrix)
+
+def _indefinite(site: Site, joint: int) -> FretsawError:
+    shown = np.arange(site.part.blocks.joints) == joint
+    where = "the joints that ranks share"
+    if site.count(shown):
+        where = site.part.name_joints(shown)
+    return FretsawError(
+        f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
+        " stiffness, a Lagrange multiplier, a load past buckling or a shift past the lowest"
+        " eigenvalue, or choose a preconditioner for indefinite matrices"
+    )

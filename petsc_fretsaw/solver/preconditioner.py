@@ -1,27 +1,30 @@
 """The preconditioner for one matrix: its set-up from PETSc's rows, and its apply."""
 
 from contextlib import ExitStack
+from functools import cache, partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Flags, Floats
-from ..matrix.bars import find_bars
-from ..matrix.blocks import Part
-from ..matrix.checks import as_aij, check_entries
-from ..matrix.elasticity import nearby_truss, points_from_modes
+from ..arrays import Floats
+from ..links.recognise import recognise
+from ..matrix.checks import check_entries, readable
+from ..matrix.coordinates import by_joint
+from ..matrix.modes import attached_modes
 from ..matrix.reader import read_part
+from ..matrix.zeroed import ZeroedRows
+from ..methods.settings import Settings
+from ..methods.site import Site
+from ..parallel.native import state_of
 from ..parallel.team import Team
-from .mechanisms import Mechanisms
-from .planning import Planner, Split
+from ..stopwatch import Stopwatch
 from .reuse import Precedent, plan_or_reuse
-from .settings import Settings
-from .smoother import Smoother
-from .stopwatch import Stopwatch
+
+LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
 
 
 class Preconditioner:
-    """Every method is collective."""
+    """A fixed, linear operator. Every method is collective."""
 
     def __init__(
         self,
@@ -31,82 +34,64 @@ class Preconditioner:
         precedent: Precedent | None,
     ) -> None:
         self.team, self.settings, self.watch = Team(matrix.getComm()), settings, Stopwatch()
-        with ExitStack() as cleanup:
+        self.zeroed: ZeroedRows | None = None
+        with ExitStack() as cleanup, ExitStack() as temporary:
             with self.watch("read"):
-                self.part = _read(matrix, self.team)
-                cleanup.callback(self.part.destroy)
-                truss = Split(self.part, find_bars(self.part))
-                sawn = _truss_to_saw(truss, matrix, coordinates)
-            self.precedent, self.extended = plan_or_reuse(
-                Planner(truss, sawn, settings, self.watch), precedent
-            )
-            cleanup.callback(self.extended.destroy)
-            del truss, sawn
-            plan = self.precedent.plan
-            smooth = not plan.exact and (settings.method == "patch" or self.precedent.nearby)
-            with self.watch("factor"):
-                self.smoother = Smoother(self.part) if smooth else None
-            self.mechanisms, self.mechanism_warning = None, None
-            if self.extended.null_modes:
-                self.mechanisms = Mechanisms(self.extended, self.part)
-                rigid_motions = 6 if matrix.getBlockSize() == 3 else 3
-                unsupported = _unsupported(matrix, self.part)
-                self.mechanism_warning = self.mechanisms.describe(unsupported, rigid_motions)
+                modes = cache(partial(attached_modes, matrix))
+                rows = self._symmetric(matrix, cleanup, temporary)
+                part = read_part(rows, self.team, modes)._replace(labels=matrix.getAttr(LABELS))
+                cleanup.callback(part.destroy)
+                reading = recognise(part, modes, by_joint(coordinates, part))
+                modes.cache_clear()
+            site = Site(part, reading, settings, self.watch)
+            self.precedent, self.cycle = plan_or_reuse(site, precedent, partial(times, rows))
+            cleanup.callback(self.cycle.extended.destroy)
             self.destroy = cleanup.pop_all().close
-        self._force, self._x, self._residual = np.zeros((3, self.part.blocks.joints + 1, 2))
-        self._slots = self.part.own_slots()
+        self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
+        self.is_exact = self.precedent.plan.choice.method.is_exact
+        self._source = matrix.handle, state_of(matrix)
+        self.is_nearby = reading.points is not None and not self.is_exact
+        self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])
+        self.present = reading.rows.present
+        none = np.empty((part.blocks.joints, 0, 0))
+        self.part = part._replace(blocks=part.blocks._replace(couplings=none, diagonal=none))
 
-    def apply(self, load: Floats, result: Floats) -> str | None:
-        """Write the response to the own rows of a load. Returns why there is none, if so."""
+    def _symmetric(self, matrix: PETSc.Mat, cleanup: ExitStack, temporary: ExitStack) -> PETSc.Mat:
+        rows = readable(matrix, temporary)
+        zeroed = check_entries(rows, self.team, zeroed_rows=True)
+        if zeroed is not None:
+            rows = rows.convert("aij", PETSc.Mat())
+            temporary.callback(rows.destroy)
+            self.zeroed = ZeroedRows(rows, zeroed, cleanup)
+            self.zeroed.clear_columns(rows)
+            check_entries(rows, self.team)
+        return rows
+
+    def vouches_for(self, operator: PETSc.Mat) -> bool:
+        """Whether the factor has shown all null modes of this operator, as it is now."""
+        return not self.is_nearby and self._source == (operator.handle, state_of(operator))
+
+    def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
+        """On own rows, in columns. `ignored` is as in `Cycle.apply`."""
         with self.watch("apply"):
-            force, x, mechanisms = self._force, self._x, self.mechanisms
-            if not self.part.aligned:
-                force[:] = 0
-            force[-1] = 0
-            force.ravel()[self._slots] = load
-            load_norm = mechanisms.load_norm(force) if mechanisms else 0.0
-            if self.smoother is None:
-                x[:] = 0
-                self.extended.add_response(force, x)
-            else:
-                self.smoother.presmooth(force, x, self._residual)
-                self.extended.add_response(self._residual, x)
-                self.smoother.postsmooth(force, x)
-            result[:] = x.ravel()[self._slots]
-            return mechanisms.check(load_norm, x) if mechanisms else None
+            if self.zeroed is None:
+                return self.cycle.apply(loads, results, ignored)
+            self.cycle.apply(self.zeroed.lifted(loads), results, ignored)
+            self.zeroed.impose(loads, results)
+
+    def apply_transposed(self, loads: Floats, results: Floats) -> None:
+        if self.zeroed is None:
+            return self.apply(loads, results)
+        self.cycle.apply(loads, results)
+        self.zeroed.react(loads[:, 0], results[:, 0])
 
 
-def _read(matrix: PETSc.Mat, team: Team) -> Part:
-    with ExitStack() as cleanup:
-        rows = as_aij(matrix, cleanup)
-        check_entries(rows, team)
-        return read_part(rows, team)
-
-
-def _truss_to_saw(truss: Split, matrix: PETSc.Mat, coordinates: Floats | None) -> Split:
-    """The matrix itself; or, if much of it is no truss and coordinates are known, one near it."""
-    part, team = truss.part, truss.part.joints.team
-    understood = team.sum(np.count_nonzero(truss.bars.understood[part.joints.ghosts :]))
-    if understood >= 0.85 * part.joints.starts[-1] or matrix.getBlockSize() > 2:
-        return truss
-    for space in (matrix.getNearNullSpace(), matrix.getNullSpace()):
-        if coordinates is None and space.handle:
-            vectors = space.getVecs()
-            coordinates = points_from_modes(part, [each.array_r.copy() for each in vectors])
-            for each in vectors:
-                each.destroy()
-        space.destroy()
-    nearby = None if coordinates is None else nearby_truss(part, coordinates)
-    return truss if nearby is None else Split(nearby, find_bars(nearby))
-
-
-def _unsupported(matrix: PETSc.Mat, part: Part) -> Flags:
-    """Per local joint: a translation of everything puts no force on it."""
-    shift, force = matrix.createVecs()
-    shift.set(1.0)
-    matrix.mult(shift, force)
-    forces = np.zeros((part.blocks.joints, 2))
-    forces.ravel()[part.own_slots()] = np.abs(force.array_r)
-    shift.destroy()
-    force.destroy()
-    return (forces <= 1e-9 * part.blocks.diagonal[:, [0, 1], [0, 1]]).all(axis=1)
+def times(matrix: PETSc.Mat, values: Floats) -> Floats:
+    """The product with a vector of own rows."""
+    x, y = matrix.createVecs()
+    x.array_w[:] = values
+    matrix.mult(x, y)
+    product = y.array_r.copy()
+    x.destroy()
+    y.destroy()
+    return product

@@ -9,34 +9,34 @@ import scipy.sparse as sp
 
 from ..arrays import Flags, Floats, Ints
 from ..compiled.jit import kernel
-from ..compiled.simd import (
-    add,
+from ..compiled.tiles import (
+    ONE,
+    Size,
+    cholesky,
     index_at,
-    lane,
+    invert_lower,
     load,
-    load_pair,
-    multiply,
-    quad,
-    row_sums,
-    splat,
+    pivots_exceed,
+    size_of,
     store,
-    store_pair,
-    subtract,
-    transposed_times,
+    summed,
+    terms,
+    transpose,
+    zeros,
 )
-from ..extension.transfer import invert
 from ..matrix.blocks import Blocks, Part
+
+_SINGULAR = 1e-8  # of a row's scale
 
 
 class Smoother:
-    """Vectors are over the local joints, as in `Transfer`."""
+    """Vectors are (local joints, b, k). Every method is collective."""
 
-    def __init__(self, part: Part) -> None:
-        self.blocks, self.halo = blocks, halo = part.blocks, part.joints
-        ghosts = halo.ghosts
-        self.inverse = np.empty_like(blocks.diagonal)
+    def __init__(self, part: Part, scale: Floats) -> None:
+        halo, ghosts, b = part.joints, part.joints.ghosts, part.b
+        blocks, inverse = part.blocks, np.empty_like(part.blocks.diagonal)
         singular = np.zeros(blocks.joints, bool)
-        _invert_diagonal(blocks.diagonal, self.inverse, singular)
+        _invert_diagonal(blocks, scale, inverse, singular)
 
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
@@ -45,101 +45,92 @@ class Smoother:
         on_boundary = halo.shared()
         on_boundary[high] = True
         self.edge = np.flatnonzero(on_boundary | singular)
-        high, low = np.searchsorted(self.edge, high), np.searchsorted(self.edge, low)
 
-        shift = np.zeros((len(self.edge), 2, 2))
+        shift = (singular[self.edge, None] * scale[self.edge])[:, :, None] * np.eye(b)
         if halo.team.size > 1:
-            total = np.zeros((blocks.joints, 2, 2))
-            # Half of what makes each coupling across ranks semidefinite keeps the sweep convergent.
-            left, values, right = np.linalg.svd(couplings)
-            np.add.at(total, self.edge[high], 0.5 * (left * values[:, None]) @ left.swapaxes(1, 2))
-            np.add.at(total, self.edge[low], 0.5 * (right.swapaxes(1, 2) * values[:, None]) @ right)
-            shift = halo.collect(total)[self.edge]
-        diagonal = blocks.diagonal[self.edge]
-        trace = np.trace(diagonal, axis1=1, axis2=2)
-        shift += (singular[self.edge] * np.where(trace > 0, trace, 1))[:, None, None] * np.eye(2)
-        self.inverse[self.edge] = invert(diagonal + shift)
+            shift += halo.collect(_stiffening(couplings, high, low, scale))[self.edge]
+        inverse[self.edge] = np.linalg.inv(blocks.diagonal[self.edge] + shift)
         shift[self.edge < ghosts] = 0
+        self.halo, self._blocks = halo, blocks._replace(diagonal=inverse)
 
         own = np.arange(len(self.edge))
-        self._from_ghosts = _block_matrix(high, low, couplings, len(own))
-        self._rest_above = (self._from_ghosts.T - _block_matrix(own, own, shift, len(own))).tocsr()
-        self._rest_below = self._from_ghosts - _block_matrix(own, own, shift, len(own))
+        ends = np.searchsorted(self.edge, high), np.searchsorted(self.edge, low)
+        from_ghosts = _block_matrix(*ends, couplings, len(own))
+        shifts = _block_matrix(own, own, shift, len(own))
+        self._rest_above, self._rest_below = (from_ghosts.T - shifts).tocsr(), from_ghosts - shifts
 
-    def _subtract(self, rest: sp.csr_matrix, x: Floats, residual: Floats) -> None:
-        residual[self.edge] -= (rest @ x[self.edge].ravel()).reshape(-1, 2)
+    def _subtract(self, rest: sp.csr_matrix, x: Floats, force: Floats) -> None:
+        self.halo.fetch(x)
+        if len(self.edge):
+            near = x[self.edge]
+            force[self.edge] -= (rest @ near.reshape(-1, x.shape[2])).reshape(near.shape)
+        self.halo.collect(force)
 
-    def presmooth(self, force: Floats, x: Floats, residual: Floats) -> None:
-        """Sweep from zero."""
+    def presmooth(self, force: Floats, x: Floats) -> None:
+        """Sweep from zero, and leave the residual in `force`."""
         ghosts = self.halo.ghosts
-        x[:ghosts] = residual[:ghosts] = 0
-        _sweep_forward(self.blocks, self.inverse, ghosts, force, x, residual)
-        self.halo.fetch(x[:-1])
-        self._subtract(self._rest_below, x, residual)
-        self.halo.collect(residual[:-1])
+        x[:ghosts] = force[:ghosts] = 0
+        _sweep(self._blocks, range(ghosts, len(x)), force, x)
+        self._subtract(self._rest_below, x, force)
 
     def postsmooth(self, force: Floats, x: Floats) -> None:
         """Sweep back from `x`. This uses `force` up."""
         ghosts = self.halo.ghosts
         force[:ghosts] = 0
-        self.halo.fetch(x[:-1])
         self._subtract(self._rest_above, x, force)
-        self.halo.collect(force[:-1])
-        _sweep_backward(self.blocks, self.inverse, ghosts, force, x)
+        _sweep(self._blocks, range(len(x) - 1, ghosts - 1, -1), force, x)
+
+
+def _stiffening(couplings: Floats, high: Ints, low: Ints, scale: Floats) -> Floats:
+    """Half of what makes each coupling across ranks semidefinite keeps the sweep convergent."""
+    total = np.zeros((len(scale), *couplings.shape[1:]))
+    units = np.sqrt(np.minimum(scale[high], scale[low]))  # a frame's rows differ in theirs
+    units = units[:, :, None] * units[:, None, :]
+    left, values, right = np.linalg.svd(couplings / units)
+    for joints, basis in ((high, left), (low, right.swapaxes(1, 2))):
+        np.add.at(total, joints, 0.5 * units * ((basis * values[:, None]) @ basis.swapaxes(1, 2)))
+    return total
 
 
 def _block_matrix(rows: Ints, columns: Ints, blocks: Floats, size: int) -> sp.csr_matrix:
-    row = np.broadcast_to(2 * rows[:, None, None] + [[0], [1]], blocks.shape)
-    column = np.broadcast_to(2 * columns[:, None, None] + [0, 1], blocks.shape)
-    return sp.csr_matrix((blocks.ravel(), (row.ravel(), column.ravel())), (2 * size,) * 2)
+    b = blocks.shape[1]
+    row = np.broadcast_to(b * rows[:, None, None] + np.arange(b)[:, None], blocks.shape)
+    column = np.broadcast_to(b * columns[:, None, None] + np.arange(b), blocks.shape)
+    return sp.csr_matrix((blocks.ravel(), (row.ravel(), column.ravel())), (b * size,) * 2)
+
+
+def _sweep(inverted: Blocks, joints: range, force: Floats, x: Floats) -> None:
+    _relax(inverted, joints.start, joints.stop, joints.step, force, x, size_of(x.shape[2]))
 
 
 @kernel
-def _invert_diagonal(diagonal: Floats, inverse: Floats, singular: Flags) -> None:
+def _invert_diagonal(blocks: Blocks, scale: Floats, inverse: Floats, singular: Flags) -> None:
+    b = blocks.b
     for joint in range(len(singular)):
-        block = load(diagonal, 4 * joint)
-        a, b, c = lane(block, 0), lane(block, 1), lane(block, 3)
-        determinant = a * c - b * b
-        singular[joint] = not determinant > 1e-13 * a * c or min(a, c) < 1e-40 * max(a, c)
-        store(inverse, 4 * joint, multiply(quad(c, -b, -b, a), splat(1 / determinant)))
+        lower = cholesky(load(blocks.diagonal, joint, b, b))
+        singular[joint] = not pivots_exceed(lower, load(scale, joint, b, ONE) * _SINGULAR)
+        root = invert_lower(lower)
+        store(inverse, joint, transpose(root) @ root)
 
 
 @kernel
-def _sweep_forward(
-    blocks: Blocks, inverse: Floats, ghosts: int, force: Floats, x: Floats, residual: Floats
+def _relax(
+    inverted: Blocks, first: int, stop: int, stride: int, force: Floats, x: Floats, k: Size
 ) -> None:
-    start, column, couplings, _ = blocks
-    for i in range(ghosts, len(start) - 1):
+    """Balance each joint, and take its pull off the lower joints' forces."""
+    start, column, couplings, inverse, b = inverted
+    i = first
+    while i != stop:
         begin, end = index_at(start, i), index_at(start, i + 1)
-        total = splat(0.0)
-        for e in range(begin, end):
-            total = add(
-                total, multiply(load(couplings, 4 * e), load_pair(x, 2 * index_at(column, e)))
-            )
-        unbalanced = subtract(load_pair(force, 2 * i), row_sums(total))
-        own = transposed_times(load(inverse, 4 * i), unbalanced)
-        store_pair(x, 2 * i, own)
-        store_pair(residual, 2 * i, splat(0.0))
-        for e in range(begin, end):
-            at = 2 * index_at(column, e)
-            pull = transposed_times(load(couplings, 4 * e), own)
-            store_pair(residual, at, subtract(load_pair(residual, at), pull))
-
-
-@kernel
-def _sweep_backward(blocks: Blocks, inverse: Floats, ghosts: int, force: Floats, x: Floats) -> None:
-    start, column, couplings, _ = blocks
-    for i in range(len(start) - 2, ghosts - 1, -1):
-        begin, end = index_at(start, i), index_at(start, i + 1)
-        total = splat(0.0)
-        for e in range(begin, end):
-            total = add(
-                total, multiply(load(couplings, 4 * e), load_pair(x, 2 * index_at(column, e)))
-            )
-        unbalanced = subtract(load_pair(force, 2 * i), row_sums(total))
-        own = transposed_times(load(inverse, 4 * i), unbalanced)
-        store_pair(x, 2 * i, own)
-        for e in range(begin, end):
-            at = 2 * index_at(column, e)
-            pull = transposed_times(load(couplings, 4 * e), own)
-            store_pair(force, at, subtract(load_pair(force, at), pull))
+        total, e = terms(zeros(b, b), zeros(b, k)), begin
+        while e < end:
+            total = total + terms(load(couplings, e, b, b), load(x, index_at(column, e), b, k))
+            e += 1
+        own = transpose(load(inverse, i, b, b)) @ (load(force, i, b, k) - summed(total, k))
+        store(x, i, own)
+        store(force, i, zeros(b, k))
+        while begin < end:
+            j = index_at(column, begin)
+            store(force, j, load(force, j, b, k) - transpose(load(couplings, begin, b, b)) @ own)
+            begin += 1
+        i += stride

@@ -1,97 +1,166 @@
-"""The joints at which patches stay tied: corners, and a few along each interface."""
+"""The joints at which patches stay tied: corners, ends of stiff runs, and a few in between."""
+
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
-from ...arrays import NONE, Flags, Ints, blank, indices, tally, unset
+from ...arrays import NONE, Flags, Floats, Ints, blank
 from ...compiled.jit import kernel, step, wide
-from ...parallel.halo import Halo
-from ...topology.faces import Faces
-from ...topology.graph import Graph, graph_of
-from ..copies import Cuts, number_copies
-from .grow import grow_patches
+from ...compiled.noise import random_bits
+from ...compiled.tiles import ONE, cholesky, diagonal_of, index_at, load, pivots_exceed, trace, zeros
+from ...links.record import Links, find_stars, link_end, link_size
+from ...matrix.blocks import Blocks, Part
+from .patches import Network, Patches, copy_in
 
-# An interface gets one more tie for each so many joints. The longest gap sets the iterations.
-_SPACING = 8
+_FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
+_HELD = 0.01  # of a copy's stiffness: what it needs in every direction
 
 
-def patch_cuts(faces: Faces, face_total: Ints, whole: Flags, halo: Halo, size: int) -> Cuts:
-    """Cut into patches of about `size` joints. `face_total` counts each bar's faces on all ranks.
+class _Interface(NamedTuple):
+    joints: Ints  # the own ones that several patches hold
+    marks: Ints  # per local joint: a few bits for each of its patches; 0 off the interface
+    firm: Floats  # per local joint: the least size of a link that holds it
+    distance: Ints  # per local joint: from the nearest tie that joins all its patches
+    queue: Ints
 
-    Two patches that share a bar get two uncut joints in common, which makes them rigid together.
-    """
-    joints = len(whole)
-    # Crossed braces double the faces per joint, but hardly change the joints per patch.
-    in_faces = max(np.count_nonzero(faces.per_bar), 1)
-    faces_per_joint = max(2.0, 4.5 * len(faces.joints) / in_faces - 1)
-    patch = grow_patches(faces, int(size * faces_per_joint))
-    copies = number_copies(faces.joints, patch[:, None], unset(joints))
-    patches_at = halo.combine(tally(copies.joint[copies.label != NONE], joints))
-    uncut = (patches_at > 2) | whole
 
-    ends = blank(len(face_total), 2)
-    ends = ends[: _list_interface_bars(faces, face_total, patch, ends)]
-    on_interface = np.flatnonzero(halo.anywhere(tally(ends, joints) > 0))
-    hinge = patches_at > 1
-    hinge[on_interface] = False
+def untouchable(part: Part, patches: Patches) -> Flags:
+    """Hubs, and ghosts that no link here reaches. Collective."""
+    return part.joints.anywhere(np.diff(patches.start) == 0)
 
-    number = unset(joints)
-    number[on_interface] = indices(len(on_interface))
-    interface = graph_of(len(on_interface), number[ends])
-    corner = uncut[on_interface]
-    tied = np.zeros(len(corner), bool)
-    _tie_interfaces(interface, corner, tied, unset(len(corner)), blank(len(corner)))
-    uncut[on_interface[tied]] = True
-    return Cuts(copies, copies.label, halo.anywhere(uncut | hinge))
+
+def choose_ties(
+    part: Part,
+    links: Links,
+    scale: Floats,
+    network: Network,
+    patches: Patches,
+    dimension: int,
+    spacing: int,
+) -> Flags:
+    """No joint is left `spacing` links from a tie. The owner of a joint decides. Collective."""
+    halo, shared = part.joints, patches.total > 1
+    tied = shared & ~find_stars(links, scale, shared, halo).understood
+    tied |= untouchable(part, patches)
+    everywhere = np.flatnonzero(shared).astype(np.int32)
+    own = everywhere[everywhere >= halo.ghosts]
+    count = len(shared)
+    distance = np.full(count, 2 * spacing - 1, np.int8)
+    interface = _Interface(own, np.zeros(count, np.int64), np.zeros(count), distance, blank(count))
+    _mark_joints(links.blocks, network, patches, everywhere, halo.team.rank, interface)
+    halo.combine(interface.marks, MPI.BOR)
+    halo.largest(interface.firm)
+    _tie_ends(links.blocks, network, patches.total, dimension, interface, tied)
+    _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
+    tied = halo.anywhere(tied)
+    sound = np.repeat(tied | ~shared, np.diff(patches.start))
+    _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
+    return halo.anywhere(tied)
 
 
 @kernel
-def _list_interface_bars(faces: Faces, face_total: Ints, patch: Ints, ends: Ints) -> int:
-    found = 0
-    for bar in range(len(face_total)):
-        first = faces.first_side[bar]
-        if first == NONE:
-            continue
-        f, split = first // 3, faces.per_bar[bar] < face_total[bar]
-        side = faces.ring[first]
-        while side != first:
-            split |= patch[side // 3] != patch[f]
-            side = faces.ring[side]
-        if split:
-            ends[found, 0] = faces.joints[f, (first + 1) % 3]
-            ends[found, 1] = faces.joints[f, (first + 2) % 3]
-            found += 1
-    return found
+def _mark_joints(
+    blocks: Blocks, network: Network, patches: Patches, joints: Ints, rank: int, on: _Interface
+) -> None:
+    graph = network.graph
+    for joint in joints:
+        for copy in range(patches.start[joint], patches.start[joint + 1]):
+            bits = random_bits((rank << 32) + patches.patch[copy])
+            for field in range(3):
+                on.marks[joint] |= 1 << (21 * field + (bits >> 10 * field & 1023) % 21)
+        for slot in range(graph.start[joint], graph.start[joint + 1]):
+            size = link_size(blocks, index_at(network.coupling, index_at(graph.edge, slot)))
+            on.firm[joint] = max(on.firm[joint], _FIRM * size)
 
 
 @step
-def _walk(interface: Graph, corner: Flags, origin: int, mark: int, seen: Ints, queue: Ints) -> int:
-    """List, nearest first, the joints that the interface links to `origin` without a corner."""
-    queue[0], seen[origin] = origin, mark
-    head, tail = 0, 1
-    while head < tail:
-        joint = queue[head]
-        head += 1
-        for slot in range(interface.start[joint], interface.start[joint + 1]):
-            other = interface.neighbour[slot]
-            if seen[other] != mark and not corner[other]:
-                seen[other], queue[tail] = mark, other
-                tail += 1
-    return tail
+def _holds(blocks: Blocks, network: Network, slot: int, joint: int, on: _Interface) -> bool:
+    coupling = index_at(network.coupling, index_at(network.graph.edge, slot))
+    return link_size(blocks, coupling) >= on.firm[joint]
 
 
 @kernel
-def _tie_interfaces(interface: Graph, corner: Flags, tied: Flags, seen: Ints, queue: Ints) -> None:
-    for origin in range(len(corner)):
-        if corner[origin] or seen[origin] != NONE:
-            continue
-        length = _walk(interface, corner, origin, 2 * origin, seen, queue)
-        length = _walk(interface, corner, wide(queue[length - 1]), 2 * origin + 1, seen, queue)
-        ties = 1 + length // _SPACING
-        for tie in range(1, ties + 1):
-            tied[queue[tie * length // (ties + 1)]] = True
-        for end in (queue[0], queue[length - 1]):
-            at_corner = False
-            for slot in range(interface.start[end], interface.start[end + 1]):
-                at_corner |= corner[interface.neighbour[slot]]
-            # An interface that stops short of a corner has reached the boundary.
-            tied[end] |= not at_corner
+def _tie_ends(
+    blocks: Blocks, network: Network, total: Ints, dimension: int, on: _Interface, tied: Flags
+) -> None:
+    """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
+    graph = network.graph
+    for joint in on.joints:
+        along = 0
+        for slot in range(graph.start[joint], graph.start[joint + 1]):
+            if on.marks[joint] & ~index_at(on.marks, index_at(graph.neighbour, slot)) == 0:
+                along += _holds(blocks, network, slot, wide(joint), on)
+        tied[joint] |= along == 0 or along + total[joint] <= dimension + 1
+
+
+@step
+def _cover(blocks: Blocks, network: Network, tie: int, on: _Interface) -> None:
+    graph, foreign = network.graph, ~on.marks[tie]
+    on.queue[0], on.distance[tie] = tie, 0
+    head, tail = 0, 1
+    while head < tail:
+        joint = index_at(on.queue, head)
+        head, further = head + 1, on.distance[joint] + 1
+        for slot in range(index_at(graph.start, joint), index_at(graph.start, joint + 1)):
+            other = index_at(graph.neighbour, slot)
+            marks = index_at(on.marks, other)
+            is_nearer = marks != 0 and marks & foreign == 0 and on.distance[other] > further
+            if is_nearer and _holds(blocks, network, slot, other, on):
+                on.distance[other], on.queue[tail] = further, other
+                tail += 1
+
+
+@kernel
+def _tie_gaps(
+    blocks: Blocks, network: Network, total: Ints, spacing: int, on: _Interface, tied: Flags
+) -> None:
+    """Joints in more patches go first, and among them those farthest from a tie."""
+    for joint in on.joints:
+        if tied[joint]:
+            _cover(blocks, network, wide(joint), on)
+    for patches in range(4, 1, -1):
+        for distance in range(2 * spacing - 1, spacing - 1, -1):
+            for joint in on.joints:
+                if total[joint] >= patches and on.distance[joint] >= distance:
+                    tied[joint] = True
+                    _cover(blocks, network, wide(joint), on)
+
+
+@step
+def _is_held(
+    links: Links, scale: Floats, net: Network, patches: Patches, joint: int, copy: int, sound: Flags
+) -> bool:
+    b, graph = links.blocks.b, net.graph
+    firm, whole = zeros(b, b), 0.0
+    for slot in range(index_at(graph.start, joint), index_at(graph.start, joint + 1)):
+        other = index_at(graph.neighbour, slot)
+        twin = copy_in(patches, other, index_at(patches.patch, copy))
+        if twin != NONE:
+            coupling = index_at(net.coupling, index_at(graph.edge, slot))
+            block = link_end(links, coupling if other < joint else ~coupling, joint, other)[0]
+            whole += trace(block)
+            if sound[twin]:
+                firm = firm + block
+    own = load(scale, joint, b, ONE)
+    return pivots_exceed(cholesky(firm), own * (_HELD * whole / trace(diagonal_of(own))))
+
+
+@kernel
+def _tie_loose_copies(
+    links: Links,
+    scale: Floats,
+    network: Network,
+    patches: Patches,
+    joints: Ints,
+    sound: Flags,
+    tied: Flags,
+) -> None:
+    """Build each patch up from its inside. What cannot be fixed to it so would swing in B."""
+    for sweep in range(4):
+        for joint in joints:
+            for copy in range(patches.start[joint], patches.start[joint + 1]):
+                if not sound[copy]:
+                    held = _is_held(links, scale, network, patches, wide(joint), copy, sound)
+                    tied[joint] |= sweep == 3 and not held
+                    sound[copy] = held or tied[joint]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import NONE, Flags, Ints, unset
 from ...topology.rigidity import Rigidity, fans
-from ..copies import Copies, number_copies
+from .copies import Copies, number_copies
 
 
 def fretsaw(rigidity: Rigidity, subgraph: Flags, tau: Ints) -> Copies:

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import NONE, Flags, Ints, tally, unset
 from ...compiled.jit import kernel, step, wide
 from ...topology.graph import Graph, graph_of
-from ..copies import Copies
+from .copies import Copies
 
 
 def trim_order(graph: Graph, subgraph: Flags, copies: Copies, anchored: Flags) -> Ints:

@@ -8,8 +8,8 @@ from ...arrays import Flags, Ints
 from ...parallel.halo import Halo
 from ...topology.faces import Faces
 from ...topology.rigidity import Rigidity, any_face_at, fans_per_joint, rigidity_of
-from ..copies import Cuts
 from .augment import Augmentation, low_congest_augment
+from .copies import Copies
 from .embedding import Embedding, embed_bars
 from .fretsaw import fretsaw
 from .low_stretch import low_stretch
@@ -40,8 +40,8 @@ def choose_subgraph(rigidity: Rigidity, joints: int, k: int) -> Subgraph:
     return Subgraph(tau, tree, psi, augmentation, edges)
 
 
-def tree_cuts(faces: Faces, whole: Flags, halo: Halo, k: int) -> tuple[Cuts, int]:
-    """The cuts, and the number of edges added to the tree.
+def tree_cuts(faces: Faces, whole: Flags, halo: Halo, k: int) -> tuple[Copies, Ints, Flags, int]:
+    """The copies, the turn of each, the uncut joints, and the edges added to the tree.
 
     Hinges stay uncut, as sawing there would part the truss. So do the joints that ranks share: at
     the default budget a tree's pieces are a few faces each, and would be tied at most of them.
@@ -55,4 +55,4 @@ def tree_cuts(faces: Faces, whole: Flags, halo: Halo, k: int) -> tuple[Cuts, int
     anchored = uncut[faces.joints].any(axis=1)
     anchored[rigidity.graph.ends[added]] = True
     turn = trim_order(rigidity.graph, subgraph.edges, copies, anchored)
-    return Cuts(copies, turn, uncut), int(np.count_nonzero(added))
+    return copies, turn, uncut, int(np.count_nonzero(added))

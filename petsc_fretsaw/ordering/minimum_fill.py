@@ -1,14 +1,13 @@
 """A fill-reducing order, by approximate minimum fill on the quotient graph.
 
 The quotient graph and the degree bound are those of Amestoy, Davis and Duff's approximate minimum
-degree; the score is Rothberg and Eisenstat's mean local fill. Nodes are eliminated stage by stage,
-so the work on one patch stays in cache.
+degree; the score is Rothberg and Eisenstat's mean local fill. Nodes are eliminated stage by stage.
 """
 
 import numpy as np
 
 from ..arrays import NONE, Ints, Records, blank, unset, with_room
-from ..compiled.jit import kernel, step
+from ..compiled.jit import kernel, step, wide
 from ..topology.graph import Graph, group_by
 
 # A node with more neighbours is ordered last: updating its list at every step is quadratic.
@@ -39,36 +38,37 @@ _NODE = np.dtype(
 )
 
 
-def minimum_fill(graph: Graph, stage: Ints, stages: int, widest: int) -> tuple[Ints, int]:
-    """Group the nodes into pivots, numbered in order of elimination, and count the groups.
+def minimum_fill(graph: Graph, weight: Ints, stage: Ints, stages: int) -> Ints:
+    """Group the nodes into pivots, numbered in order of elimination.
 
-    Nodes of stage `stages` are not eliminated, and get the count as their group. Nor are those of
-    the stage before it whose turn finds them with more than `widest` neighbours.
+    A node stands for `weight` joints. Those of stage `stages` are not eliminated, and get NONE.
     """
     stage_start, members = group_by(stage, stages + 1)
 
     def attempt(room: int) -> tuple[Records, int] | None:
         nodes, lists = np.empty(graph.vertices, _NODE), blank(room)
-        free = _start(graph, stage, nodes, lists)
+        free = _start(graph, weight, stage, nodes, lists)
         heads = unset(_SCORES), unset(_HASHES)
-        groups = _eliminate(nodes, lists, free, stage_start, members, *heads, widest)
+        groups = _eliminate(nodes, lists, free, stage_start, members, *heads, int(weight.sum()))
         return None if groups == NONE else (nodes, groups)
 
     nodes, groups = with_room(3 * len(graph.neighbour) + 2 * graph.vertices, attempt)
     group = blank(graph.vertices)
-    return group, _read_groups(nodes, stages, widest, groups, group)
+    _read_groups(nodes, stages, groups, group)
+    return group
 
 
 @kernel
-def _start(graph: Graph, stage: Ints, nodes: Records, lists: Ints) -> int:
-    for slot in range(len(graph.neighbour)):
-        lists[slot] = graph.neighbour[slot]
+def _start(graph: Graph, weight: Ints, stage: Ints, nodes: Records, lists: Ints) -> int:
     for i in range(len(nodes)):
         node = nodes[i]
-        node.first = graph.start[i]
-        node.length = node.degree = graph.start[i + 1] - graph.start[i]
-        node.weight = 1 if node.length <= _DENSE else 0
-        node.score = _score(node.degree, 0, 1)
+        node.first, node.degree = graph.start[i], 0
+        node.length = graph.start[i + 1] - graph.start[i]
+        for slot in range(graph.start[i], graph.start[i + 1]):
+            lists[slot] = graph.neighbour[slot]
+            node.degree += weight[lists[slot]]
+        node.weight = weight[i] if node.length <= _DENSE else 0
+        node.score = _score(node.degree, wide(0), weight[i])
         node.stage = stage[i]
         node.elements = node.tag = 0
         node.seen = node.merged_into = node.group = NONE
@@ -219,7 +219,9 @@ def _update_clique(nodes: Records, lists: Ints, by_hash: Ints, p: int, size: int
 
 
 @step
-def _rescore_clique(nodes: Records, lists: Ints, by_score: Ints, p: int, lowest: int) -> int:
+def _rescore_clique(
+    nodes: Records, lists: Ints, by_score: Ints, p: int, lowest: int, total: int
+) -> int:
     pivot = nodes[p]
     end = pivot.first
     for at in range(pivot.first, pivot.first + pivot.length):
@@ -228,7 +230,7 @@ def _rescore_clique(nodes: Records, lists: Ints, by_score: Ints, p: int, lowest:
         if node.weight < 0:
             node.weight = -node.weight
             clique = pivot.degree - node.weight
-            node.degree = min(node.degree + clique, len(nodes))
+            node.degree = min(node.degree + clique, total)
             node.score = _score(node.degree, clique, node.weight)
             lists[end] = i
             end += 1
@@ -248,7 +250,7 @@ def _eliminate(
     members: Ints,
     by_score: Ints,
     by_hash: Ints,
-    widest: int,
+    total: int,
 ) -> int:
     groups, tag = 0, 0
     for stage in range(len(stage_start) - 2):
@@ -268,9 +270,6 @@ def _eliminate(
             _delist(nodes, by_score, p)
             pivot = nodes[p]
             left -= pivot.weight
-            if pivot.degree > widest and stage == len(stage_start) - 3:
-                pivot.stage += 1
-                continue
             pivot.weight, pivot.group = 0, groups
             groups += 1
             size = _form_clique(nodes, lists, by_score, p, free)
@@ -282,25 +281,18 @@ def _eliminate(
                 if node.weight < 0 and by_hash[node.hash] != NONE:
                     tag = _merge_twins(nodes, lists, by_hash[node.hash], tag)
                     by_hash[node.hash] = NONE
-            lowest = _rescore_clique(nodes, lists, by_score, p, lowest)
+            lowest = _rescore_clique(nodes, lists, by_score, p, lowest, total)
             free += pivot.length
     return groups
 
 
 @kernel
-def _read_groups(nodes: Records, stages: int, widest: int, groups: int, group: Ints) -> int:
-    dense = 0
+def _read_groups(nodes: Records, stages: int, groups: int, group: Ints) -> None:
     for i in range(len(nodes)):
         root = i
         while nodes[root].merged_into != NONE:
             root = nodes[root].merged_into
         if root != i:
             nodes[i].merged_into = root
-        group[i] = nodes[root].group
-        outer = nodes[root].stage + (nodes[root].degree > widest) >= stages
-        if group[i] == NONE and not outer:
-            group[i], dense = groups, 1
-    for i in range(len(nodes)):
-        if group[i] == NONE:
-            group[i] = groups + dense
-    return groups + dense
+        is_dense = nodes[root].group == NONE and nodes[root].stage < stages
+        group[i] = groups if is_dense else nodes[root].group

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-STAGES = ("read", "faces", "cuts", "extension", "order", "factor", "mend", "apply")
+STAGES = ("read", "cuts", "extension", "order", "factor", "mend", "apply")
 
 
 class Stopwatch:

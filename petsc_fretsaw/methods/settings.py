@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-METHODS = ("patch", "tree")
-
 
 class Settings(NamedTuple):
-    method: str = "patch"
+    method: str = "auto"
     k: int | None = None  # None: see `truss_solver.default_budget`
-    patch_size: int = 100
+    patch_size: int | None = None  # None: see `site._RECIPES`
+    solves: int = 1  # expected per set-up
     coarse_prefix: str = "pc_fretsaw_coarse_"
     all_ties_outer: bool = False  # give the inner KSP all joints that pieces share

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NONE, Flags, Ints, blank, indices, unset
-from ..compiled.jit import kernel
+from ...arrays import NONE, Ints, blank, indices, unset
+from ...compiled.jit import kernel
 
 
 class Copies(NamedTuple):
@@ -16,19 +16,10 @@ class Copies(NamedTuple):
     label: Ints  # per copy: what its corners have in common; NONE if it has none
 
 
-class Cuts(NamedTuple):
-    """What either method hands to the extension."""
-
-    copies: Copies
-    stage: Ints  # per copy: when to eliminate it; NONE is last
-    uncut: Flags  # per joint: its copies are to be joined again
-
-
 def number_copies(face_joints: Ints, labels: Ints, original: Ints) -> Copies:
     """One copy for each joint and label that meet at a corner.
 
-    `labels` has a column per corner, or one for the face. `original` gives the label of each
-    joint's original copy, or NONE to take the first one met.
+    `original` gives the label of each joint's original copy, or NONE to take the first one met.
     """
     joints = len(original)
     room = joints + face_joints.size
@@ -38,17 +29,12 @@ def number_copies(face_joints: Ints, labels: Ints, original: Ints) -> Copies:
     return Copies(copies.corners, copies.joint[:count].copy(), copies.label[:count].copy())
 
 
-def no_cuts(joints: int) -> Cuts:
-    copies = Copies(blank(0, 3), indices(joints), unset(joints))
-    return Cuts(copies, unset(joints), np.ones(joints, bool))
-
-
 @kernel
 def _number(face_joints: Ints, labels: Ints, copies: Copies, newest: Ints, older: Ints) -> int:
     count = len(newest)
     for f in range(len(face_joints)):
         for corner in range(3):
-            joint, label = face_joints[f, corner], labels[f, min(corner, labels.shape[1] - 1)]
+            joint, label = face_joints[f, corner], labels[f, corner]
             if copies.label[joint] == NONE:
                 copies.label[joint] = label
             copy = joint

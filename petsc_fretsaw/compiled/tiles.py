@@ -1,0 +1,310 @@
+"""Small matrices in registers, for kernels: what makes one kernel serve every block size.
+
+A tile's shape is part of its type. Kernels get it from a `Size`, a tuple whose length numba knows,
+so each size that a run meets is compiled once, fully unrolled. Tiles are stored row by row and
+take `+`, `-`, `*` and `@`. Arrays are C-contiguous, are indexed in whole tiles, and are not
+checked for bounds. Arithmetic is in double precision, whatever the array holds.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Tile: TypeAlias = Any
+Size: TypeAlias = tuple[int, ...]
+
+_LANE, _DOUBLE = ir.IntType(32), ir.DoubleType()
+_FUSED = ("contract",)
+
+
+def size_of(count: int) -> Size:
+    return (0,) * count
+
+
+ONE = size_of(1)
+
+
+class _TileType(types.Type):
+    def __init__(self, rows: int, columns: int) -> None:
+        self.rows, self.columns = rows, columns
+        super().__init__(f"petsc_fretsaw.Tile{rows}x{columns}")
+
+
+@register_model(_TileType)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.rows * kind.columns))
+
+
+class _Value:
+    """A tile while its instructions are being emitted."""
+
+    def __init__(self, builder: Any, lanes: Any, rows: int, columns: int) -> None:
+        self.builder, self.lanes, self.rows, self.columns = builder, lanes, rows, columns
+
+    def pick(self, places: Iterable[int]) -> Any:
+        chosen = list(places)
+        mask = ir.Constant(ir.VectorType(_LANE, len(chosen)), chosen)
+        return self.builder.shuffle_vector(self.lanes, self.lanes, mask)
+
+    def entries(self) -> list[list[Any]]:
+        take, width = self.builder.extract_element, self.columns
+        return [
+            [take(self.lanes, _LANE(r * width + c)) for c in range(width)] for r in range(self.rows)
+        ]
+
+
+def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, _TileType):
+        return _Value(builder, value, kind.rows, kind.columns)
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.BaseTuple):
+        return len(kind)
+    wanted = types.intp if isinstance(kind, types.Integer) else types.float64
+    return context.cast(builder, value, kind, wanted)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(signature.args, values, strict=True)
+        result = emit(builder, *(_operand(context, builder, *each) for each in given))
+        return context.get_dummy_value() if result is None else result
+
+    return lower
+
+
+def instruction(returns: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *operands)` into a function that kernels can call.
+
+    `returns` is a type, or a function from the operands' types to the shape of a tile.
+    """
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def typed(*kinds: Any) -> Any:
+            result = returns if isinstance(returns, types.Type) else _TileType(*returns(*kinds))
+            return result(*map(types.unliteral, kinds)), _lowering(emit)
+
+        # Numba reads an intrinsic's arity from its signature.
+        by_arity: dict[int, Callable[..., Any]] = {
+            1: lambda _, a: typed(a),
+            2: lambda _, a, b: typed(a, b),
+            3: lambda _, a, b, c: typed(a, b, c),
+            4: lambda _, a, b, c, d: typed(a, b, c, d),
+        }
+        typer = by_arity[emit.__code__.co_argcount - 1]
+        typer.__name__ = typer.__qualname__ = emit.__name__
+        return intrinsic(typer)
+
+    return define
+
+
+def _alike(tile: Any, *_: Any) -> tuple[int, int]:
+    return tile.rows, tile.columns
+
+
+def address(builder: Any, data: Any, at: Any, width: int) -> Any:
+    vector = ir.VectorType(data.type.pointee, width)
+    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+
+
+def _read(builder: Any, data: Any, at: Any, width: int) -> Any:
+    value = builder.load(address(builder, data, at, width), align=4)
+    if isinstance(data.type.pointee, ir.FloatType):
+        return builder.fpext(value, ir.VectorType(_DOUBLE, width))
+    return value
+
+
+def _write(builder: Any, data: Any, at: Any, value: Any) -> None:
+    width = value.type.count
+    if isinstance(data.type.pointee, ir.FloatType):
+        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), width))
+    builder.store(value, address(builder, data, at, width), align=4)
+
+
+def _build(builder: Any, rows: list[list[Any]]) -> Any:
+    lanes = [value for row in rows for value in row]
+    result = ir.Constant(ir.VectorType(_DOUBLE, len(lanes)), None)
+    for place, value in enumerate(lanes):
+        result = builder.insert_element(result, value, _LANE(place))
+    return result
+
+
+def _total(builder: Any, values: Iterable[Any]) -> Any:
+    first, *rest = values
+    for value in rest:
+        first = builder.fadd(first, value, flags=_FUSED)
+    return first
+
+
+@instruction(lambda rows, columns: (len(rows), len(columns)))
+def zeros(builder: Any, rows: int, columns: int) -> Tile:
+    return ir.Constant(ir.VectorType(_DOUBLE, rows * columns), None)
+
+
+@instruction(lambda b: (len(b), len(b)))
+def identity(builder: Any, b: int) -> Tile:
+    return _build(builder, [[_DOUBLE(float(r == c)) for c in range(b)] for r in range(b)])
+
+
+@instruction(lambda data, at, rows, columns: (len(rows), len(columns)))
+def load(builder: Any, data: Any, at: Any, rows: int, columns: int) -> Tile:
+    return _read(builder, data, builder.mul(at, at.type(rows * columns)), rows * columns)
+
+
+@instruction(types.none)
+def store(builder: Any, data: Any, at: Any, tile: Tile) -> None:
+    _write(builder, data, builder.mul(at, at.type(tile.rows * tile.columns)), tile.lanes)
+
+
+@instruction(types.none)
+def accumulate(builder: Any, data: Any, at: Any, tile: Tile) -> None:
+    width = tile.rows * tile.columns
+    at = builder.mul(at, at.type(width))
+    _write(builder, data, at, _total(builder, [_read(builder, data, at, width), tile.lanes]))
+
+
+@instruction(lambda data, at, stride, b: (len(b), len(b)))
+def load_strided(builder: Any, data: Any, at: Any, stride: Any, b: int) -> Tile:
+    """A square tile inside a larger matrix. `at` and `stride` count numbers, not tiles."""
+    starts = [builder.add(at, builder.mul(stride, at.type(r))) for r in range(b)]
+    rows = [_Value(builder, _read(builder, data, each, b), 1, b) for each in starts]
+    return _build(builder, [row.entries()[0] for row in rows])
+
+
+@instruction(types.none)
+def accumulate_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
+    b = tile.columns
+    for r in range(tile.rows):
+        start = builder.add(at, builder.mul(stride, at.type(r)))
+        row = tile.pick(range(r * b, r * b + b))
+        _write(builder, data, start, builder.fadd(_read(builder, data, start, b), row))
+
+
+@instruction(types.float64)
+def entry(builder: Any, tile: Tile, row: Any, column: Any) -> Any:
+    place = builder.add(builder.mul(row, row.type(tile.columns)), column)
+    return builder.extract_element(tile.lanes, place)
+
+
+@instruction(lambda tile: (tile.columns, tile.rows))
+def transpose(builder: Any, tile: Tile) -> Tile:
+    return tile.pick(r * tile.columns + c for c in range(tile.columns) for r in range(tile.rows))
+
+
+@instruction(types.float64)
+def trace(builder: Any, tile: Tile) -> Any:
+    return _total(builder, (row[r] for r, row in enumerate(tile.entries())))
+
+
+@instruction(types.float64)
+def inner(builder: Any, a: Tile, b: Tile) -> Any:
+    """The sum of the products of the entries."""
+    products = _Value(builder, builder.fmul(a.lanes, b.lanes), 1, a.rows * a.columns)
+    return _total(builder, products.entries()[0])
+
+
+@instruction(lambda column: (column.rows, column.rows))
+def diagonal_of(builder: Any, column: Tile) -> Tile:
+    values, span = column.entries(), range(column.rows)
+    return _build(builder, [[values[r][0] if r == c else _DOUBLE(0) for c in span] for r in span])
+
+
+@instruction(_alike)
+def cholesky(builder: Any, tile: Tile) -> Tile:
+    """The lower factor, from the upper triangle. A negative pivot leaves NaN."""
+    given, b = tile.entries(), tile.rows
+    prototype = ir.FunctionType(_DOUBLE, [_DOUBLE])
+    root = cgutils.get_or_insert_function(builder.module, prototype, "llvm.sqrt.f64")
+    lower = [[_DOUBLE(0)] * b for _ in range(b)]
+    for c in range(b):
+        for r in range(c, b):
+            value = given[c][r]
+            for k in range(c):
+                value = builder.fsub(value, builder.fmul(lower[r][k], lower[c][k]))
+            lower[r][c] = builder.fdiv(value, lower[c][c]) if r > c else builder.call(root, [value])
+    return _build(builder, lower)
+
+
+@instruction(_alike)
+def invert_lower(builder: Any, tile: Tile) -> Tile:
+    """The inverse of the lower triangle."""
+    lower, b = tile.entries(), tile.rows
+    inverse = [[_DOUBLE(0)] * b for _ in range(b)]
+    for r in range(b):
+        inverse[r][r] = builder.fdiv(_DOUBLE(1), lower[r][r])
+        for c in range(r):
+            total = _total(builder, (builder.fmul(lower[r][k], inverse[k][c]) for k in range(c, r)))
+            inverse[r][c] = builder.fneg(builder.fmul(total, inverse[r][r]))
+    return _build(builder, inverse)
+
+
+@instruction(types.boolean)
+def pivots_exceed(builder: Any, lower: Tile, floor: Tile) -> Any:
+    """Whether each squared diagonal entry is above its row of `floor`. NaN is not."""
+    result = ir.IntType(1)(1)
+    for r, (row, (least,)) in enumerate(zip(lower.entries(), floor.entries(), strict=True)):
+        above = builder.fcmp_ordered(">", builder.fmul(row[r], row[r]), least)
+        result = builder.and_(result, above)
+    return result
+
+
+def _product(builder: Any, a: Tile, b: Tile) -> Tile:
+    places = [(r, c) for r in range(a.rows) for c in range(b.columns)]
+    terms = (
+        builder.fmul(
+            a.pick(r * a.columns + k for r, _ in places),
+            b.pick(k * b.columns + c for _, c in places),
+            flags=_FUSED,
+        )
+        for k in range(a.columns)
+    )
+    return _total(builder, terms)
+
+
+@instruction(lambda a, x: (a.rows, a.columns if x.columns == 1 else x.columns))
+def terms(builder: Any, a: Tile, x: Tile) -> Tile:
+    """`a @ x` for a loop to add up and `summed` to finish, so that it needs no sums of lanes."""
+    if x.columns > 1:
+        return _product(builder, a, x)
+    return builder.fmul(a.lanes, x.pick(list(range(a.columns)) * a.rows), flags=_FUSED)
+
+
+@instruction(lambda total, k: (total.rows, len(k)))
+def summed(builder: Any, total: Tile, k: int) -> Tile:
+    if k > 1:
+        return total.lanes
+    width = total.columns
+    return _total(builder, (total.pick(range(c, total.rows * width, width)) for c in range(width)))
+
+
+@instruction(types.intp)
+def index_at(builder: Any, data: Any, at: Any) -> Any:
+    """`data[at]` of an integer array, without numba's test for a negative `at`."""
+    value = builder.load(builder.gep(data, [at]))
+    return value if value.type == at.type else builder.sext(value, at.type)
+
+
+def _define(operation: Any, second: Any, shape: Any, emit: Callable[..., Any]) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        fits = isinstance(a, _TileType) and isinstance(b, second)
+        return _TileType(*shape(a, b)) if fits else None
+
+    type_callable(operation)(lambda _: typer)
+    lower_builtin(operation, _TileType, second)(_lowering(emit))
+
+
+def _scaled(builder: Any, tile: Tile, factor: Any) -> Tile:
+    single = _Value(builder, _build(builder, [[factor]]), 1, 1)
+    return builder.fmul(tile.lanes, single.pick([0] * (tile.rows * tile.columns)), flags=_FUSED)
+
+
+_define(operator.add, _TileType, _alike, lambda to, a, b: to.fadd(a.lanes, b.lanes, flags=_FUSED))
+_define(operator.sub, _TileType, _alike, lambda to, a, b: to.fsub(a.lanes, b.lanes, flags=_FUSED))
+_define(operator.mul, types.Float, _alike, _scaled)
+_define(operator.matmul, _TileType, lambda a, b: (a.rows, b.columns), _product)

@@ -1,0 +1,33 @@
+"""The pattern of B, which every way of cutting gives."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..arrays import Flags, Floats, Ints
+
+
+class Edges(NamedTuple):
+    ends: Ints  # the nodes at the coupling's higher and lower joint
+    source: Ints  # the coupling that each copies
+    share: Ints  # (edges, 2): its fraction of that coupling, as two bytes
+
+
+class Layout(NamedTuple):
+    """Node `i` is the original copy of local joint `i`; further copies follow."""
+
+    edges: Edges
+    joint: Ints  # per node
+    portion: Floats  # per node: its share of the joint's remainder
+    stage: Ints  # per node: when to eliminate it. Stage `stages` is left to the coarse solver
+    stages: int
+    cut: Flags  # per joint: it has several nodes, here or on other ranks, that move apart
+    summed: Flags  # per joint: the diagonal of its nodes is summed from their links
+    ties: int  # own joints that tie several pieces
+
+
+class Cuts(NamedTuple):
+    """A choice of cuts that can still be mended, by flagging more joints as uncut."""
+
+    uncut: Flags
+    lay_out: Callable[[Flags], Layout]
+    remark: str = ""  # for -ksp_view

@@ -1,0 +1,1 @@
+"""Each way to read a matrix as a sum of links between two joints."""

@@ -1,0 +1,56 @@
+"""What the driver asks of a method."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..cuts.layout import Cuts, Layout
+from ..extension.pattern import Pattern
+from ..factor.columns import Numbers
+from ..links.record import Links
+from ..ordering.pivots import Pivots
+from ..parallel.halo import Halo
+from ..topology.graph import Graph
+from .site import Site
+
+
+class Storage(NamedTuple):
+    """How to factor. The shift is a share of each row's scale."""
+
+    shift: float
+    precision: type
+
+
+PLAIN = Storage(0.0, np.float64)
+SINGLE = Storage(1e-14, np.float32)
+FIRM = Storage(1e-14, np.float64)  # survives null modes, and tells them from soft ones
+FLOPPY = Storage(1e-8, np.float64)  # for more null modes than can be listed
+
+
+class Choice(NamedTuple):
+    method: "Method"
+    reason: str = ""
+    warning: str | None = None
+
+
+class Chooser(Protocol):
+    def choose(self, site: Site) -> Choice:
+        """The method to use on this matrix. Collective."""
+
+
+class Method(Chooser, Protocol):
+    name: str
+    is_exact: bool
+    storages: tuple[Storage, ...]  # tried in turn
+    harmful_score: float  # from which a cut is mended
+    weigh: Callable[[Pattern, Numbers, Halo], Floats]
+
+    def links(self, site: Site) -> Links: ...
+
+    def cut(self, site: Site) -> Cuts: ...
+
+    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots: ...
+
+    def smooths(self, site: Site) -> bool: ...

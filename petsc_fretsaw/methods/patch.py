@@ -1,0 +1,39 @@
+"""Solid patches, tied at a few uncut joints, inside a Gauss-Seidel sweep."""
+
+from ..cuts.layout import Cuts, Layout
+from ..extension.transfer import weights_by_stiffness
+from ..links.record import Links
+from ..ordering.choice import order_patchwise
+from ..ordering.pivots import Pivots
+from ..topology.graph import Graph
+from .exact import EXACT
+from .method import FIRM, FLOPPY, SINGLE, Choice, Method
+from .site import Site
+
+
+class Patch:
+    name, is_exact, harmful_score = "patch", False, 10.0
+    storages: tuple = SINGLE, FIRM, FLOPPY
+
+    def __init__(self) -> None:
+        self.weigh = weights_by_stiffness
+
+    def choose(self, site: Site) -> Choice:
+        if not site.reading.understood:
+            return Choice(EXACT, "the couplings are not links that can be sawn")
+        return Choice(self)
+
+    def links(self, site: Site) -> Links:
+        return site.reading.links
+
+    def cut(self, site: Site) -> Cuts:
+        return site.patch_cuts(site.ties, site.settings.all_ties_outer)
+
+    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
+        return order_patchwise(graph, layout.stage, layout.stages, b)
+
+    def smooths(self, site: Site) -> bool:
+        return True
+
+
+PATCH: Method = Patch()

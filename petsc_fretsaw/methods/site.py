@@ -1,0 +1,48 @@
+"""What a method is given, and the steps that several methods share."""
+
+from functools import cached_property, partial
+
+from ..arrays import Flags
+from ..cuts.layout import Cuts
+from ..cuts.patch.patches import Network, Patches, find_patches, lay_out, network_of
+from ..cuts.patch.ties import choose_ties
+from ..links.recognise import Reading
+from ..matrix.blocks import Part
+from ..stopwatch import Stopwatch
+from .settings import Settings
+
+# By dimension: the joints in a patch, and the distance in links at which a tie is added.
+_RECIPES = {2: (100, 3), 3: (300, 3)}
+
+
+class Site:
+    """One set-up's matrix. The steps are collective, and are done once."""
+
+    def __init__(self, part: Part, reading: Reading, settings: Settings, watch: Stopwatch) -> None:
+        self.part, self.reading, self.settings, self.watch = part, reading, settings, watch
+        self.halo, self.team = part.joints, part.joints.team
+
+    def count(self, joints: Flags) -> int:
+        return int(self.team.sum(joints[self.halo.ghosts :].sum()))
+
+    @cached_property
+    def network(self) -> Network:
+        return network_of(self.part.blocks, self.reading.rows.present)
+
+    @cached_property
+    def patches(self) -> Patches:
+        dimension = self.reading.dimension
+        size = self.settings.patch_size or _RECIPES[dimension][0]
+        return find_patches(self.part, self.network.graph, size, dimension)
+
+    @cached_property
+    def ties(self) -> Flags:
+        links, scale, dimension = self.reading.links, self.reading.rows.scale, self.reading.dimension
+        spacing = _RECIPES[dimension][1]
+        return choose_ties(self.part, links, scale, self.network, self.patches, dimension, spacing)
+
+    def patch_cuts(self, uncut: Flags, all_ties_outer: bool) -> Cuts:
+        present = self.reading.rows.present
+        cuts = Cuts(uncut, partial(lay_out, self.part, present, self.patches, all_ties_outer))
+        vars(self).pop("network", None)  # as large as the matrix, and not needed again
+        return cuts

@@ -1,0 +1,1 @@
+"""Orders of elimination that keep a factor small."""
