@@ -26,7 +26,7 @@ def size_of(count: int) -> Size:
     return (0,) * count
 
 
-ONE = size_of(1)
+ONE, WIDE = size_of(1), size_of(8)
 
 
 class _TileType(types.Type):
@@ -52,6 +52,10 @@ class _Value:
         mask = ir.Constant(ir.VectorType(_LANE, len(chosen)), chosen)
         return self.builder.shuffle_vector(self.lanes, self.lanes, mask)
 
+    def split(self) -> list[Any]:
+        width = self.columns
+        return [self.pick(range(r * width, (r + 1) * width)) for r in range(self.rows)]
+
     def entries(self) -> list[list[Any]]:
         take, width = self.builder.extract_element, self.columns
         return [
@@ -63,6 +67,7 @@ def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, _TileType):
         return _Value(builder, value, kind.rows, kind.columns)
     if isinstance(kind, types.Array):
+        assert kind.layout == "C", "tiles need a C-contiguous array"
         return context.make_array(kind)(context, builder, value).data
     if isinstance(kind, types.BaseTuple):
         return len(kind)
@@ -96,6 +101,7 @@ def instruction(returns: Any) -> Callable[[Callable[..., Any]], Any]:
             2: lambda _, a, b: typed(a, b),
             3: lambda _, a, b, c: typed(a, b, c),
             4: lambda _, a, b, c, d: typed(a, b, c, d),
+            5: lambda _, a, b, c, d, e: typed(a, b, c, d, e),
         }
         typer = by_arity[emit.__code__.co_argcount - 1]
         typer.__name__ = typer.__qualname__ = emit.__name__
@@ -169,21 +175,34 @@ def accumulate(builder: Any, data: Any, at: Any, tile: Tile) -> None:
     _write(builder, data, at, _total(builder, [_read(builder, data, at, width), tile.lanes]))
 
 
-@instruction(lambda data, at, stride, b: (len(b), len(b)))
-def load_strided(builder: Any, data: Any, at: Any, stride: Any, b: int) -> Tile:
-    """A square tile inside a larger matrix. `at` and `stride` count numbers, not tiles."""
-    starts = [builder.add(at, builder.mul(stride, at.type(r))) for r in range(b)]
-    rows = [_Value(builder, _read(builder, data, each, b), 1, b) for each in starts]
-    return _build(builder, [row.entries()[0] for row in rows])
+@instruction(lambda data, at, stride, rows, columns: (len(rows), len(columns)))
+def load_strided(builder: Any, data: Any, at: Any, stride: Any, rows: int, columns: int) -> Tile:
+    """A tile inside a larger matrix. `at` and `stride` count numbers, not tiles."""
+    lanes, result = range(rows * columns), None
+    for r in range(rows):
+        row = _read(builder, data, builder.add(at, builder.mul(stride, at.type(r))), columns)
+        row = _Value(builder, row, 1, columns).pick(k % columns for k in lanes)
+        places = [k + len(lanes) * (k // columns == r) for k in lanes]
+        mask = ir.Constant(ir.VectorType(_LANE, len(lanes)), places)
+        result = row if result is None else builder.shuffle_vector(result, row, mask)
+    return result
+
+
+def _rows_at(builder: Any, at: Any, stride: Any, tile: Tile) -> list[tuple[Any, Any]]:
+    starts = (builder.add(at, builder.mul(stride, at.type(r))) for r in range(tile.rows))
+    return list(zip(starts, tile.split(), strict=True))
+
+
+@instruction(types.none)
+def store_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
+    for start, row in _rows_at(builder, at, stride, tile):
+        _write(builder, data, start, row)
 
 
 @instruction(types.none)
 def accumulate_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
-    b = tile.columns
-    for r in range(tile.rows):
-        start = builder.add(at, builder.mul(stride, at.type(r)))
-        row = tile.pick(range(r * b, r * b + b))
-        _write(builder, data, start, builder.fadd(_read(builder, data, start, b), row))
+    for start, row in _rows_at(builder, at, stride, tile):
+        _write(builder, data, start, builder.fadd(_read(builder, data, start, tile.columns), row))
 
 
 @instruction(types.float64)
@@ -279,6 +298,10 @@ def terms(builder: Any, a: Tile, x: Tile) -> Tile:
 def summed(builder: Any, total: Tile, k: int) -> Tile:
     if k > 1:
         return total.lanes
+    while total.columns % 2 == 0:  # halving takes fewer shuffles
+        half, starts = total.columns // 2, range(0, total.rows * total.columns, total.columns)
+        low, high = (total.pick(s + o + c for s in starts for c in range(half)) for o in (0, half))
+        total = _Value(builder, builder.fadd(low, high), total.rows, half)
     width = total.columns
     return _total(builder, (total.pick(range(c, total.rows * width, width)) for c in range(width)))
 
@@ -288,6 +311,17 @@ def index_at(builder: Any, data: Any, at: Any) -> Any:
     """`data[at]` of an integer array, without numba's test for a negative `at`."""
     value = builder.load(builder.gep(data, [at]))
     return value if value.type == at.type else builder.sext(value, at.type)
+
+
+@instruction(types.none)
+def prefetch(builder: Any, data: Any, at: Any, count: int) -> None:
+    """Ask the cache for `count` cache lines from the number `at`. Any address is harmless."""
+    byte = ir.IntType(8).as_pointer()
+    prototype = ir.FunctionType(ir.VoidType(), [byte, _LANE, _LANE, _LANE])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], prototype)
+    start = builder.bitcast(builder.gep(data, [at]), byte)
+    for line in range(count):
+        builder.call(hint, [builder.gep(start, [_LANE(64 * line)]), _LANE(0), _LANE(3), _LANE(1)])
 
 
 def _define(operation: Any, second: Any, shape: Any, emit: Callable[..., Any]) -> None:

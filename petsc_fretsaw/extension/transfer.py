@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import NONE, Floats, Ints
+from ..arrays import Floats, Ints
 from ..compiled.jit import kernel
 from ..compiled.tiles import (
     Size,
@@ -58,21 +58,23 @@ def _divide(columns: Columns, copies: Ints, total: Floats, weights: Floats, b: S
 
 @kernel
 def share_load(
-    columns: Columns, weights: Floats, force: Floats, extended: Floats, b: Size, k: Size
+    joint: Ints, copies: Ints, weights: Floats, force: Floats, extended: Floats, b: Size, k: Size
 ) -> None:
-    for position in range(len(columns.joint)):
-        part = load(force, index_at(columns.joint, position), b, k)
-        copy = index_at(columns.copy, position)
-        store(extended, position, part if copy == NONE else load(weights, copy, b, b) @ part)
+    for position in range(len(joint)):
+        store(extended, position, load(force, index_at(joint, position), b, k))
+    for copy in range(len(copies)):
+        position = index_at(copies, copy)
+        store(extended, position, load(weights, copy, b, b) @ load(extended, position, b, k))
 
 
 @kernel
 def add_average(
-    columns: Columns, weights: Floats, extended: Floats, x: Floats, b: Size, k: Size
+    joint: Ints, copies: Ints, weights: Floats, extended: Floats, x: Floats, b: Size, k: Size
 ) -> None:
-    """Add the transpose of `share_load` to `x`."""
-    for position in range(len(columns.joint)):
-        part, copy = load(extended, position, b, k), index_at(columns.copy, position)
-        if copy != NONE:
-            part = transpose(load(weights, copy, b, b)) @ part
-        accumulate(x, index_at(columns.joint, position), part)
+    """Add the transpose of `share_load` to `x`. The copies in `extended` are left weighted."""
+    for copy in range(len(copies)):
+        position = index_at(copies, copy)
+        part = transpose(load(weights, copy, b, b)) @ load(extended, position, b, k)
+        store(extended, position, part)
+    for position in range(len(joint)):
+        accumulate(x, index_at(joint, position), load(extended, position, b, k))

@@ -10,6 +10,8 @@ from ..arrays import NONE, Floats, Ints
 from ..compiled.blas import eliminate_columns
 from ..compiled.jit import exported, step, wide
 from ..compiled.tiles import (
+    ONE,
+    WIDE,
     Size,
     accumulate,
     accumulate_strided,
@@ -20,6 +22,7 @@ from ..compiled.tiles import (
     load_strided,
     pivots_exceed,
     store,
+    store_strided,
     transpose,
     zeros,
 )
@@ -33,7 +36,7 @@ _PANEL = 256  # columns between two updates of the rest of a large front
 
 
 class Work(NamedTuple):
-    values: Floats  # the columns of L, each block transposed
+    values: Floats  # see `Factor`
     roots: Floats  # per position: the inverse of the pivot block's Cholesky factor
     stack: Floats
     tiles: Floats  # a bundle's packed triangle; all zero between bundles
@@ -91,12 +94,13 @@ def eliminate_small(
         root = invert_lower(lower)
         store(work.roots, position, root)
         store(tiles, row + slot, zeros(b, b))
+        length = len(b) * (len(rows) - own - 1)
         for k in range(own + 1, len(rows)):
             tile = root @ load(tiles, row + index_at(local, k), b, b)
             store(tiles, row + index_at(local, k), zeros(b, b))
             store(work.pivot_row, k, tile)
-            store(work.values, at, transpose(root) @ tile)
-            at += 1
+            store_strided(work.values, at + len(b) * (k - own - 1), length, transpose(root) @ tile)
+        at += len(b) * length
         for k in range(own + 1, len(rows)):
             left, row = transpose(load(work.pivot_row, k, b, b)), _packed(index_at(local, k), size)
             m = k
@@ -135,14 +139,20 @@ def eliminate_large(
             return first + (begin + failed - 1) // width
     for own in range(pivots):
         row, position = width * own * stride, first + own
-        lower = transpose(load_strided(dense, row + width * own, stride, b))
+        lower = transpose(load_strided(dense, row + width * own, stride, b, b))
         if not pivots_exceed(lower, scale_at(columns, numbers, position) * NULL_ENERGY):
             return position
         root = invert_lower(lower)
         store(work.roots, position, root)
-        for k in range(own + 1, size):
-            store(work.values, at, transpose(root) @ load_strided(dense, row + width * k, stride, b))
-            at += 1
+        length = width * (size - own - 1)
+        row, whole = row + stride - length, length - length % len(WIDE)
+        for k in range(0, whole, len(WIDE)):
+            tile = transpose(root) @ load_strided(dense, row + k, stride, b, WIDE)
+            store_strided(work.values, at + k, length, tile)
+        for k in range(whole, length):
+            tile = transpose(root) @ load_strided(dense, row + k, stride, b, ONE)
+            store_strided(work.values, at + k, length, tile)
+        at += width * length
     return NONE
 
 
@@ -152,7 +162,7 @@ def push_update(pivots: int, size: int, is_dense: bool, top: int, work: Work, b:
     for row in range(pivots, size):
         for column in range(row, size):
             if is_dense:
-                tile = load_strided(work.dense, len(b) * (row * stride + column), stride, b)
+                tile = load_strided(work.dense, len(b) * (row * stride + column), stride, b, b)
             else:
                 tile = load(work.tiles, _packed(row, size) + column, b, b)
                 store(work.tiles, _packed(row, size) + column, zeros(b, b))

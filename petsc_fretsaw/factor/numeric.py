@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import NONE, Floats, Ints, blank
 from ..compiled.jit import kernel, step, wide
+from ..compiled.tiles import WIDE
 from .columns import Columns, Numbers
 from .fronts import (
     Work,
@@ -26,10 +27,11 @@ _DENSE_COLUMNS = 12  # from which LAPACK is quicker on a front alone
 
 
 class Factor(NamedTuple):
-    values: Floats  # the columns of L, each block transposed
+    values: Floats  # after `len(WIDE)` zeros, per position: b rows of L^T, right of its own block
     roots: Floats  # per position: W, where the inverse of D's block is W^T W
     updates: Floats  # what the fronts with only outer rows left add to the outer matrix
     failed_at: int  # the first position whose pivot is not safely positive, or NONE
+    widest: int  # the rows of the widest front
 
 
 def factorise(columns: Columns, numbers: Numbers, structure: Structure, precision: type) -> Factor:
@@ -39,7 +41,7 @@ def factorise(columns: Columns, numbers: Numbers, structure: Structure, precisio
     leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
     widest, deepest = _plan_bundles(structure, most, leftmost, waiting)
     work = Work(
-        np.empty((structure.blocks, b, b), precision),
+        np.empty(len(WIDE) + structure.blocks * b * b, precision),
         np.empty((structure.eliminated, b, b)),
         np.empty((deepest, b, b)),
         _aligned_zeros(most * (most + 1) // 2 * b * b),
@@ -48,8 +50,9 @@ def factorise(columns: Columns, numbers: Numbers, structure: Structure, precisio
         blank(len(columns.joint)),
         blank(max(widest, most)),
     )
+    work.values[: len(WIDE)] = 0
     failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
-    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at)
+    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, max(widest, most))
 
 
 def _aligned_zeros(count: int) -> Floats:
@@ -105,7 +108,7 @@ def _factorise(
     work: Work,
 ) -> tuple[int, int]:
     first, b = structure.first, numbers.b
-    top = depth = at = wide(0)
+    top, depth, at = wide(0), wide(0), len(WIDE)
     for last in range(len(leftmost)):
         if leftmost[last] == NONE:
             continue
@@ -135,7 +138,7 @@ def _factorise(
             if failed_at != NONE:
                 return failed_at, wide(0)
             own = wide(first[f + 1] - first[f])
-            at += own * (own - 1) // 2 + own * count_below(structure, f)
+            at += len(b) ** 2 * (own * (own - 1) // 2 + own * count_below(structure, f))
         waiting[depth], depth = last, depth + 1
         top = push_update(pivots, size, is_dense, top, work, b)
     return wide(NONE), top

@@ -86,7 +86,7 @@ def points_from_modes(modes: Floats, team: Team) -> Floats | None:
     if dimension == 2:
         return np.column_stack([turned[:, 1, 0], -turned[:, 0, 0]])
     first, second = turned[:, [1, 2, 0], [2, 0, 1]], -turned[:, [2, 0, 1], [1, 2, 0]]
-    return np.where(np.isnan(first), second, first)
+    return np.ascontiguousarray(np.where(np.isnan(first), second, first))
 
 
 def _about_the_axes(turned: Floats, team: Team) -> Floats:

@@ -1,23 +1,24 @@
-"""A sparse Cholesky factor of the matrix itself: patches, with every joint between them tied."""
+"""A sparse Cholesky factor of the matrix itself."""
 
 import numpy as np
 
 from ..cuts.layout import Cuts, Layout
+from ..cuts.whole import no_cuts
 from ..extension.transfer import weights_to_original
 from ..links.bars import bar_links
 from ..links.record import Links
-from ..ordering.choice import dissected_if_better, order_patchwise
+from ..ordering.choice import order_whole
 from ..ordering.pivots import Pivots
 from ..topology.graph import Graph
-from .method import FIRM, FLOPPY, PLAIN, Choice, Method
+from .method import FIRM, FLOPPY, PLAIN, SINGLE, Choice, Method, Storage
 from .site import Site
 
 
 class Exact:
     name, is_exact, harmful_score = "exact", True, np.inf
-    storages: tuple = PLAIN, FIRM, FLOPPY
 
-    def __init__(self) -> None:
+    def __init__(self, first: Storage) -> None:
+        self.storages: tuple[Storage, ...] = first, FIRM, FLOPPY
         self.weigh = weights_to_original
 
     def choose(self, site: Site) -> Choice:
@@ -27,14 +28,14 @@ class Exact:
         return bar_links(site.part.blocks)
 
     def cut(self, site: Site) -> Cuts:
-        return site.patch_cuts(np.ones(site.part.blocks.joints, bool), all_ties_outer=False)
+        return no_cuts(site.part, site.reading.rows.present)
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
-        pivots = order_patchwise(graph, layout.stage, layout.stages, b)
-        return dissected_if_better(graph, np.ones(graph.vertices, np.int32), pivots, b)
+        return order_whole(graph, layout.stage == layout.stages, b)
 
     def smooths(self, site: Site) -> bool:
         return False
 
 
-EXACT: Method = Exact()
+EXACT: Method = Exact(PLAIN)
+EXACT_IN_SINGLE: Method = Exact(SINGLE)  # half the memory, for one more iteration

@@ -1,6 +1,9 @@
 """Solid patches, tied at a few uncut joints, inside a Gauss-Seidel sweep."""
 
+from functools import partial
+
 from ..cuts.layout import Cuts, Layout
+from ..cuts.patch.patches import lay_out
 from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from ..ordering.choice import order_patchwise
@@ -27,7 +30,8 @@ class Patch:
         return site.reading.links
 
     def cut(self, site: Site) -> Cuts:
-        return site.patch_cuts(site.ties, site.settings.all_ties_outer)
+        given = site.part, site.reading.rows.present, site.patches, site.settings.all_ties_outer
+        return Cuts(site.ties, partial(lay_out, *given))
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
         return order_patchwise(graph, layout.stage, layout.stages, b)

@@ -1,18 +1,17 @@
 """What a method is given, and the steps that several methods share."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 from ..arrays import Flags
-from ..cuts.layout import Cuts
-from ..cuts.patch.patches import Network, Patches, find_patches, lay_out, network_of
-from ..cuts.patch.ties import choose_ties
+from ..cuts.patch.patches import Network, Patches, find_patches, network_of
+from ..cuts.patch.ties import Spacing, choose_ties
 from ..links.recognise import Reading
 from ..matrix.blocks import Part
 from ..stopwatch import Stopwatch
 from .settings import Settings
 
-# By dimension: the joints in a patch, and the distance in links at which a tie is added.
-_RECIPES = {2: (100, 3), 3: (300, 3)}
+# By dimension: the joints in a patch, and the spacing of its ties.
+_RECIPES = {2: (150, Spacing(2, 3)), 3: (300, Spacing(3, 3))}
 
 
 class Site:
@@ -39,10 +38,8 @@ class Site:
     def ties(self) -> Flags:
         links, scale, dimension = self.reading.links, self.reading.rows.scale, self.reading.dimension
         spacing = _RECIPES[dimension][1]
-        return choose_ties(self.part, links, scale, self.network, self.patches, dimension, spacing)
+        return choose_ties(self.part, links, scale, self.network, self.patches, spacing)
 
-    def patch_cuts(self, uncut: Flags, all_ties_outer: bool) -> Cuts:
-        present = self.reading.rows.present
-        cuts = Cuts(uncut, partial(lay_out, self.part, present, self.patches, all_ties_outer))
-        vars(self).pop("network", None)  # as large as the matrix, and not needed again
-        return cuts
+    def forget_network(self) -> None:
+        """It is as large as the matrix, and of no use once the cuts are chosen."""
+        vars(self).pop("network", None)

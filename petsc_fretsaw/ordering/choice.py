@@ -6,12 +6,13 @@ import scipy.sparse as sp
 from ..arrays import NONE, Flags, Ints, blank, indices, ranges, unset
 from ..topology.graph import Graph, graph_of
 from .dissection import dissect
+from .levels import dissect_by_levels
 from .minimum_fill import minimum_fill
 from .pieces import order_pieces
 from .pivots import Pivots, count_pivots
 
-# Operations per edge from which a dissection costs less than it usually saves.
-_WORTH_DISSECTING = 1e5
+# The operations per node and per edge from which METIS costs less than it usually saves.
+_PER_NODE, _PER_EDGE = 1e6, 2e4
 
 
 def order_stages(graph: Graph, stage: Ints, stages: int) -> Pivots:
@@ -26,20 +27,33 @@ def order_patchwise(graph: Graph, stage: Ints, stages: int, b: int) -> Pivots:
     rest = np.flatnonzero(group == NONE)
     reduced, twin, first = _reduce(graph, rest, border, stage[rest] == stages)
     weight = np.bincount(twin).astype(np.int32)
-    later = order_weighted(reduced, weight, stage[rest[first]] == stages, b)
+    later = _order_weighted(reduced, weight, stage[rest[first]] == stages, b)
     turn = later.group[twin]
     group[rest] = np.where(turn == len(later.size), NONE, turn + group.max(initial=NONE) + 1)
     return count_pivots(graph, blank(0), group)
 
 
-def order_weighted(graph: Graph, weight: Ints, outer: Flags, b: int) -> Pivots:
+def order_whole(graph: Graph, outer: Flags, b: int) -> Pivots:
+    """For a graph that has not been cut."""
+    ones = np.ones(graph.vertices, np.int32)
+    stage, in_leaf = dissect_by_levels(graph, outer)
+    stages = int(stage.max(initial=NONE, where=~outer)) + 1
+    group = order_pieces(graph, np.where(in_leaf, stage, np.int32(stages)), stages)[0]
+    if (group[in_leaf] == NONE).any():  # a part has no small separator
+        return _dissected_if_better(graph, ones, order_stages(graph, stage, stages), b)
+    between = np.flatnonzero(~in_leaf & ~outer)
+    group[between] = np.unique(stage[between], return_inverse=True)[1] + group.max(initial=NONE) + 1
+    return _dissected_if_better(graph, ones, count_pivots(graph, blank(0), group), b)
+
+
+def _order_weighted(graph: Graph, weight: Ints, outer: Flags, b: int) -> Pivots:
     pivots = count_pivots(graph, weight, minimum_fill(graph, weight, outer.astype(np.int32), 1))
-    return dissected_if_better(graph, weight, pivots, b)
+    return _dissected_if_better(graph, weight, pivots, b)
 
 
-def dissected_if_better(graph: Graph, weight: Ints, pivots: Pivots, b: int) -> Pivots:
+def _dissected_if_better(graph: Graph, weight: Ints, pivots: Pivots, b: int) -> Pivots:
     operations = pivots.operations(b)
-    if operations <= _WORTH_DISSECTING * (len(graph.ends) + graph.vertices):
+    if operations <= _PER_NODE * graph.vertices + _PER_EDGE * len(graph.ends):
         return pivots
     dissected = count_pivots(graph, weight, dissect(graph, weight, pivots.group == len(pivots.size)))
     return dissected if dissected.operations(b) < operations else pivots

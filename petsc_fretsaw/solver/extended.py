@@ -33,11 +33,12 @@ class Extended:
         # Without the values, which may be those of a nearby truss that is about to go.
         none = copies[:0].copy()
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
-        self.weights = method.weigh(pattern, numbers, self.halo)
+        weights = method.weigh(pattern, numbers, self.halo)
+        self._transfer = pattern.columns.joint, pattern.copies, weights
         with self.team.together():
             factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
-        self.values, self.roots, self.failed_at = factor.values, factor.roots, factor.failed_at
-        self.is_definite = not self.team.any(self.failed_at != NONE)
+        self.factor = factor._replace(updates=none)
+        self.is_definite = not self.team.any(factor.failed_at != NONE)
         with ExitStack() as cleanup:
             if self.is_definite and self.team.any(len(pattern.outer)):
                 prefix = site.settings.coarse_prefix
@@ -54,11 +55,11 @@ class Extended:
 
     def solve(self, work: Floats) -> None:
         """Replace the load by the response S of the shifted B."""
-        structure, sizes = self.pattern.structure, (self.b, size_of(work.shape[2]))
-        forward(structure, self.values, self.roots, work, *sizes)
+        structure = self.pattern.structure
+        forward(structure, self.factor, work)
         if self.coarse is not None:
             self.coarse.solve(work[structure.eliminated :])
-        backward(structure, self.values, self.roots, work, *sizes)
+        backward(structure, self.factor, work)
 
     def solve_without_null_modes(self, work: Floats) -> None:
         """S (B + t D) S: near S on all that B resists, but without its large gain on the rest."""
@@ -71,7 +72,7 @@ class Extended:
     def add_response(self, force: Floats, x: Floats, work: Floats, raw: bool = False) -> None:
         """Add to `x` the extended solve for a load on the own joints."""
         self.halo.fetch(force)
-        share_load(self.pattern.columns, self.weights, force, work, self.b, size_of(x.shape[2]))
+        share_load(*self._transfer, force, work, self.b, size_of(x.shape[2]))
         if self.storage == FLOPPY and not raw:
             self.solve_without_null_modes(work)
         else:
@@ -79,8 +80,9 @@ class Extended:
         self.add_average(work, x)
 
     def add_average(self, work: Floats, x: Floats) -> None:
+        """This uses `work` up."""
         x[: self.halo.ghosts] = 0
-        add_average(self.pattern.columns, self.weights, work, x, self.b, size_of(x.shape[2]))
+        add_average(*self._transfer, work, x, self.b, size_of(x.shape[2]))
         self.halo.collect(x)
 
 

@@ -46,6 +46,7 @@ def build(site: Site, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
     """Collective."""
     with site.watch("cuts"):
         cuts = choice.method.cut(site)
+        site.forget_network()
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
@@ -96,8 +97,8 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
             trial = Trial(harmful=harmful)
             if harmful is None:
                 trial = Trial(_cycle(site, plan, extended, softness, times))
-        elif extended.failed_at != NONE:
-            trial = Trial(failed_at=plan.pattern.columns.joint[extended.failed_at])
+        elif extended.factor.failed_at != NONE:
+            trial = Trial(failed_at=plan.pattern.columns.joint[extended.factor.failed_at])
         if trial.cycle is None:
             extended.destroy()
             del extended
@@ -129,7 +130,7 @@ def _cycle(
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
     with site.watch("factor"):
-        smoother = Smoother(site.part, reading.rows.scale) if method.smooths(site) else None
+        smoother = Smoother(site.part, reading.rows, storage.precision) if method.smooths(site) else None
         cycle = Cycle(site.part, extended, smoother)
     with site.watch("mend"):
         if softness.is_suspect:

@@ -67,6 +67,12 @@ class Preconditioner:
             check_entries(rows, self.team)
         return rows
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether one apply is a solve to rounding."""
+        is_double = self.cycle.extended.storage.precision == np.float64
+        return self.is_exact and is_double and not self.cycle.is_floppy
+
     def vouches_for(self, operator: PETSc.Mat) -> bool:
         """Whether the factor has shown all null modes of this operator, as it is now."""
         return not self.is_nearby and self._source == (operator.handle, state_of(operator))

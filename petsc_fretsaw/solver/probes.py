@@ -43,17 +43,17 @@ def harmful_cuts(extended: Extended, copies: Floats, softness: Softness, score: 
     average, total = np.empty((len(pattern.cut), *work.shape[1:])), np.zeros(len(pattern.cut))
 
     def add_scores(weight: float) -> None:
-        average[:] = 0
+        average[:], moved = 0, work[pattern.copies]
         extended.add_average(work, average)
         given = pattern.columns, pattern.copies, copies, pattern.cut, extended.numbers
-        _add_gap_energy(*given, work, halo.fetch(average), weight, total)
+        _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
 
     # Thermal motions leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
     for probe in range(1, _ALL_PROBES + 1):
         _draw_signs(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
         work[pattern.structure.eliminated :] = 0
-        backward(pattern.structure, extended.values, extended.roots, work, extended.b, ONE)
+        backward(pattern.structure, extended.factor, work)
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
             scores = halo.combine(total / probe)
@@ -103,5 +103,5 @@ def _add_gap_energy(
         position = index_at(copies, copy)
         joint = index_at(columns.joint, position)
         if cut[joint]:
-            gap = load(motion, position, b, ONE) - load(average, joint, b, ONE)
+            gap = load(motion, copy, b, ONE) - load(average, joint, b, ONE)
             scores[joint] += weight * inner(gap, load(stiffness, copy, b, b) @ gap)

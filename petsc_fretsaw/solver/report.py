@@ -19,7 +19,7 @@ def summary(solver: Preconditioner) -> list[str]:
     copies = team.sum(np.count_nonzero(pattern.cut[pattern.columns.joint]))
     cut = team.sum(np.count_nonzero(pattern.cut[halo.ghosts :]))
     entries = team.sum(pattern.structure.entries(part.b))
-    precision = "single" if extended.values.dtype == np.float32 else "double"
+    precision = "single" if extended.factor.values.dtype == np.float32 else "double"
     asked = solver.settings.method
     lines = [
         f"method: {method.name}"

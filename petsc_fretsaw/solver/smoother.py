@@ -17,6 +17,7 @@ from ..compiled.tiles import (
     invert_lower,
     load,
     pivots_exceed,
+    prefetch,
     size_of,
     store,
     summed,
@@ -25,23 +26,28 @@ from ..compiled.tiles import (
     zeros,
 )
 from ..matrix.blocks import Blocks, Part
+from ..matrix.rows import Rows
 
 _SINGULAR = 1e-8  # of a row's scale
+_AHEAD = 64  # couplings
 
 
 class Smoother:
     """Vectors are (local joints, b, k). Every method is collective."""
 
-    def __init__(self, part: Part, scale: Floats) -> None:
-        halo, ghosts, b = part.joints, part.joints.ghosts, part.b
+    def __init__(self, part: Part, rows: Rows, precision: type) -> None:
+        halo, ghosts, b, scale = part.joints, part.joints.ghosts, part.b, rows.scale
         blocks, inverse = part.blocks, np.empty_like(part.blocks.diagonal)
         singular = np.zeros(blocks.joints, bool)
         _invert_diagonal(blocks, scale, inverse, singular)
 
+        used = {"where": ~rows.supporting, "initial": 1}
+        if scale.min(**used) > 1e-25 and scale.max(**used) < 1e35:  # what single precision holds
+            blocks = blocks._replace(couplings=blocks.couplings.astype(precision, copy=False))
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
         high = np.searchsorted(blocks.start, across, side="right") - 1
-        low, couplings = blocks.column[across], blocks.couplings[across]
+        low, couplings = blocks.column[across], blocks.couplings[across].astype(float)
         on_boundary = halo.shared()
         on_boundary[high] = True
         self.edge = np.flatnonzero(on_boundary | singular)
@@ -122,8 +128,10 @@ def _relax(
     i = first
     while i != stop:
         begin, end = index_at(start, i), index_at(start, i + 1)
+        prefetch(inverse, (i + stride * _AHEAD) * len(b) * len(b), ONE)
         total, e = terms(zeros(b, b), zeros(b, k)), begin
         while e < end:
+            prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
             total = total + terms(load(couplings, e, b, b), load(x, index_at(column, e), b, k))
             e += 1
         own = transpose(load(inverse, i, b, b)) @ (load(force, i, b, k) - summed(total, k))

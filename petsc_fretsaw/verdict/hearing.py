@@ -106,7 +106,7 @@ class Hearing:
         if self.failure is not None:
             # Not the PC's failed reason: that would stick, and spoil the next solve.
             ksp.setConvergedReason(PC_FAILED)
-        elif self._is_direct and self._is_outermost and (cycle.is_floppy or not solver.is_exact):
+        elif self._is_direct and self._is_outermost and not solver.is_direct:
             self.advice["preonly"] = (
                 "-ksp_type preonly applies the preconditioner once, which is no solution. Use"
                 " -ksp_type cg, or -pc_fretsaw_type exact for a direct solve"

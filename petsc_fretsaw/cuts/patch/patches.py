@@ -16,6 +16,7 @@ from ...matrix.blocks import Blocks, Part
 from ...topology.cells import grow_cells
 from ...topology.graph import Graph, graph_of
 from ..layout import Edges, Layout
+from ..whole import list_couplings
 
 _HUB = 250  # neighbours, as no element has
 
@@ -37,9 +38,8 @@ class Network(NamedTuple):
 
 
 def network_of(blocks: Blocks, present: Flags) -> Network:
-    ends, coupling = blank(len(present), 2), blank(len(present))
-    count = _list_couplings(blocks.start, blocks.column, present, ends, coupling)
-    return Network(graph_of(blocks.joints, ends[:count]), coupling[:count])
+    ends, coupling = list_couplings(blocks, present, 0)
+    return Network(graph_of(blocks.joints, ends), coupling)
 
 
 def find_patches(part: Part, graph: Graph, size: int, dimension: int) -> Patches:
@@ -77,16 +77,6 @@ def lay_out(
     tied = int(np.count_nonzero(ties[halo.ghosts :]))
     edges = Edges(*(each[:count] for each in edges))
     return Layout(edges, joint, portion[joint], stage, patches.count + 1, cut, cut, tied)
-
-
-@kernel
-def _list_couplings(start: Ints, column: Ints, present: Flags, ends: Ints, coupling: Ints) -> int:
-    count = np.uint32(0)
-    for i in range(len(start) - 1):
-        for e in range(index_at(start, i), index_at(start, i + 1)):
-            ends[count, 0], ends[count, 1], coupling[count] = i, index_at(column, e), e
-            count = np.uint32(count + present[np.uint32(e)])
-    return count
 
 
 @kernel

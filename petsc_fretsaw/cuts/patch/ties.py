@@ -17,6 +17,13 @@ _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
 _HELD = 0.01  # of a copy's stiffness: what it needs in every direction
 
 
+class Spacing(NamedTuple):
+    """The distances, in links, at which a joint needs a tie of its own."""
+
+    from_ends: int
+    from_others: int
+
+
 class _Interface(NamedTuple):
     joints: Ints  # the own ones that several patches hold
     marks: Ints  # per local joint: a few bits for each of its patches; 0 off the interface
@@ -36,22 +43,21 @@ def choose_ties(
     scale: Floats,
     network: Network,
     patches: Patches,
-    dimension: int,
-    spacing: int,
+    spacing: Spacing,
 ) -> Flags:
-    """No joint is left `spacing` links from a tie. The owner of a joint decides. Collective."""
+    """The owner of a joint decides. Collective."""
     halo, shared = part.joints, patches.total > 1
     tied = shared & ~find_stars(links, scale, shared, halo).understood
     tied |= untouchable(part, patches)
     everywhere = np.flatnonzero(shared).astype(np.int32)
     own = everywhere[everywhere >= halo.ghosts]
     count = len(shared)
-    distance = np.full(count, 2 * spacing - 1, np.int8)
+    distance = np.full(count, 2 * spacing.from_ends + 1, np.int8)
     interface = _Interface(own, np.zeros(count, np.int64), np.zeros(count), distance, blank(count))
     _mark_joints(links.blocks, network, patches, everywhere, halo.team.rank, interface)
     halo.combine(interface.marks, MPI.BOR)
     halo.largest(interface.firm)
-    _tie_ends(links.blocks, network, patches.total, dimension, interface, tied)
+    _tie_ends(links.blocks, network, patches.total, interface, tied)
     _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
     tied = halo.anywhere(tied)
     sound = np.repeat(tied | ~shared, np.diff(patches.start))
@@ -82,7 +88,7 @@ def _holds(blocks: Blocks, network: Network, slot: int, joint: int, on: _Interfa
 
 @kernel
 def _tie_ends(
-    blocks: Blocks, network: Network, total: Ints, dimension: int, on: _Interface, tied: Flags
+    blocks: Blocks, network: Network, total: Ints, on: _Interface, tied: Flags
 ) -> None:
     """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
     graph = network.graph
@@ -91,13 +97,13 @@ def _tie_ends(
         for slot in range(graph.start[joint], graph.start[joint + 1]):
             if on.marks[joint] & ~index_at(on.marks, index_at(graph.neighbour, slot)) == 0:
                 along += _holds(blocks, network, slot, wide(joint), on)
-        tied[joint] |= along == 0 or along + total[joint] <= dimension + 1
+        tied[joint] |= along == 0 or along + total[joint] <= 3
 
 
 @step
-def _cover(blocks: Blocks, network: Network, tie: int, on: _Interface) -> None:
+def _cover(blocks: Blocks, network: Network, tie: int, distance: int, on: _Interface) -> None:
     graph, foreign = network.graph, ~on.marks[tie]
-    on.queue[0], on.distance[tie] = tie, 0
+    on.queue[0], on.distance[tie] = tie, distance
     head, tail = 0, 1
     while head < tail:
         joint = index_at(on.queue, head)
@@ -113,18 +119,19 @@ def _cover(blocks: Blocks, network: Network, tie: int, on: _Interface) -> None:
 
 @kernel
 def _tie_gaps(
-    blocks: Blocks, network: Network, total: Ints, spacing: int, on: _Interface, tied: Flags
+    blocks: Blocks, network: Network, total: Ints, spacing: Spacing, on: _Interface, tied: Flags
 ) -> None:
     """Joints in more patches go first, and among them those farthest from a tie."""
     for joint in on.joints:
         if tied[joint]:
-            _cover(blocks, network, wide(joint), on)
+            _cover(blocks, network, wide(joint), wide(0), on)
+    least, lead = spacing.from_ends, spacing.from_ends - spacing.from_others
     for patches in range(4, 1, -1):
-        for distance in range(2 * spacing - 1, spacing - 1, -1):
+        for distance in range(2 * least + 1, least - 1, -1):
             for joint in on.joints:
                 if total[joint] >= patches and on.distance[joint] >= distance:
                     tied[joint] = True
-                    _cover(blocks, network, wide(joint), on)
+                    _cover(blocks, network, wide(joint), lead, on)
 
 
 @step
