@@ -19,7 +19,16 @@ def require(module: str) -> Any:
     package = module.split(".")[0]
     try:
         return import_module(module)
-    except ImportError as error:
+    except (ImportError, ValueError) as error:
+        if "numpy" in str(error) and package in ("petsc4py", "mpi4py"):
+            version = import_module("numpy").__version__
+            remedy = "numpy>=2" if version.startswith("1.") else "numpy<2"
+            raise ImportError(
+                f"{package} was built for another numpy than this {version}: run"
+                f" 'pip install \"{remedy}\" scipy numba', or build {package} again"
+            ) from error
+        if isinstance(error, ValueError):
+            raise
         raise ImportError(f"{package} cannot be imported: {_REMEDIES[package]}") from error
 
 

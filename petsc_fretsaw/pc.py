@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
@@ -51,6 +52,11 @@ def _release_survivors() -> None:
 
     Nothing here may wait for other ranks: this one may be leaving alone, on an exception.
     """
+    # `python -m mpi4py` promises to abort then, but petsc4py's exit would wait for the others first.
+    is_failing = "mpi4py.run" in sys.modules and hasattr(sys, "last_value")
+    if is_failing and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        MPI.COMM_WORLD.Abort(1)
     while _living and not PETSc.Sys.isFinalized():
         handle, context = _living.popitem()
         if context._solver is not None and context._solver.team.size > 1:

@@ -48,6 +48,8 @@ def faces_of_triangles(triangles: Ints) -> Faces:
     """Faces that are given, not found. Bars are numbered as in `distinct_pairs`."""
     if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu":
         raise FretsawError("triangles must be an array of joint numbers, with three columns")
+    if triangles.max(initial=0) >= 2**31 - 1 or triangles.min(initial=0) < -(2**31):
+        raise FretsawError("joints must be numbered from 0 to less than 2^31: renumber them")
     joints = np.ascontiguousarray(np.sort(triangles, axis=1)[:, ::-1], np.int32)
     bad = (joints[:, 2] < 0) | (np.diff(joints, axis=1) == 0).any(axis=1)
     if bad.any() or len(joints) == 0:

@@ -1,5 +1,7 @@
 """LowStretch: the star decomposition of Elkin, Emek, Spielman and Teng, for unit lengths.
 
+This is their first variant, with a stretch of O(log^3 n), not the improved one.
+
 A part of the graph is split into a ball around its centre and cones beyond it, each cone is
 bridged to the ball, and every piece is split in turn.
 """
