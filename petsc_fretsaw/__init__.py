@@ -1,4 +1,4 @@
-"""A PETSc preconditioner for the stiffness matrices of 2-D trusses.
+"""A PETSc preconditioner for the stiffness matrices of trusses, frames and elastic solids.
 
     -ksp_type cg -pc_type python -pc_python_type petsc_fretsaw.PC
 
@@ -13,6 +13,7 @@ from .errors import FretsawError, FretsawWarning
 from .extras import require_petsc as _require_petsc
 
 if TYPE_CHECKING:
+    from .model.loading import LoadCase
     from .model.truss import Solution, Truss
     from .pc import PC
     from .spectrum import Spectrum, estimate_spectrum
@@ -21,6 +22,7 @@ __all__ = [
     "PC",
     "FretsawError",
     "FretsawWarning",
+    "LoadCase",
     "Solution",
     "Spectrum",
     "Truss",
@@ -29,6 +31,7 @@ __all__ = [
 
 # Loaded on first use: importing PETSc initialises it, which a program may want to do itself.
 _HOMES = {
+    "LoadCase": ".model.loading",
     "PC": ".pc",
     "Solution": ".model.truss",
     "Spectrum": ".spectrum",

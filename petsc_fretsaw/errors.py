@@ -7,3 +7,7 @@ class FretsawError(ValueError):
 
 class FretsawWarning(UserWarning):
     """The solve goes on, but the model or its speed deserves a look."""
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'' if count == 1 else 's'}"

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import NONE, Flags, Floats, Ints
-from .cuts.tree.copies import Copies
 from .cuts.tree import augment, embedding, rooted, trim, validation
 from .cuts.tree import fretsaw as sawing
 from .cuts.tree import low_stretch as stars
 from .cuts.tree.augment import Augmentation
+from .cuts.tree.copies import Copies
 from .cuts.tree.decompose import Decomposition, decompose_rooted
 from .cuts.tree.embedding import Embedding
 from .errors import FretsawError

@@ -204,6 +204,17 @@ class PC:
                 _warn(team, message)
 
 
+def expecting(solves: int) -> PC:
+    """A context whose default for the solves per set-up is this."""
+    context = PC()
+    context._memory.options = Options(Settings(solves=solves))
+    return context
+
+
+def solver_of(context: PC | None) -> Preconditioner | None:
+    return None if context is None else context._solver
+
+
 @contextmanager
 def _audible(pc: PETSc.PC) -> Iterator[None]:
     """Under a C or Fortran program, no Python caller is there to print a refusal."""

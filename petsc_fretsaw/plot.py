@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from . import Solution, Truss, paper
-from .arrays import offsets
+from .arrays import Floats, offsets
 from .cuts.tree.truss_solver import choose_subgraph, default_budget
 from .errors import FretsawError
 from .extras import require
 from .model.assembly import bar_axes
+from .model.truss import supports_of
 from .topology.faces import distinct_pairs, find_faces
 from .topology.rigidity import rigidity_of, without_enclosing
 
@@ -24,10 +25,18 @@ _FORCE_COLOURS = require("matplotlib.colors").LinearSegmentedColormap.from_list(
 )
 
 
+_VIEW = np.array([[0.866, 0.5, 0.0], [-0.211, 0.366, 0.906]])  # of space: from the front, and above
+_MOST_ARROWS = 150
+
+
+def _seen(vectors: Floats) -> Floats:
+    return vectors if vectors.shape[1] == 2 else vectors @ _VIEW.T
+
+
 def _plane(truss: Truss) -> tuple[Any, Any, float]:
     """A figure in the truss's proportions, and a line width that suits its bars."""
-    width, height = np.ptp(truss.joints, axis=0) + 1e-300
-    figure = _Figure((9, np.clip(8 * height / width, 1.5, 8) + 1), layout="constrained")
+    width, height = np.ptp(_seen(truss.joints), axis=0) + 1e-300
+    figure = _Figure((9, np.clip(8 * height / width, 1.5, 8) + 1.5), layout="constrained")
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
     length = np.median(bar_axes(truss.joints, truss.bars)[1])
@@ -35,25 +44,57 @@ def _plane(truss: Truss) -> tuple[Any, Any, float]:
 
 
 def deformed(truss: Truss, solution: Solution, scale: float | None = None) -> Any:
-    """The deformed truss, coloured by bar force, over the undeformed one."""
+    """The deformed truss, coloured by bar force, over the undeformed one; with supports and loads."""
     figure, axes, line = _plane(truss)
+    size, largest = np.ptp(truss.joints, axis=0).max(), np.abs(solution.displacements).max()
     if scale is None:
-        largest = np.abs(solution.displacements).max()
-        scale = 0.08 * np.ptp(truss.joints, axis=0).max() / largest if largest else 1.0
-    moved = truss.joints + scale * solution.displacements
+        scale = 0.08 * size / largest if largest else 1.0
+    moved = _seen(truss.joints + scale * solution.displacements)
+    order: Any = slice(None)
+    if truss.joints.shape[1] == 3:  # the nearest bars are drawn last
+        order = np.argsort(truss.joints[truss.bars].sum(axis=1) @ np.cross(*_VIEW))
     # A few bars at the supports carry far more than the rest, and would wash the colours out.
     limit = np.quantile(np.abs(solution.forces), 0.99, method="higher") or 1.0
     lines = _collections.LineCollection
-    axes.add_collection(lines(truss.joints[truss.bars], color="0.88", linewidth=line / 2))
-    bars = lines(moved[truss.bars], cmap=_FORCE_COLOURS, linewidth=line, array=solution.forces)
+    axes.add_collection(lines(_seen(truss.joints)[truss.bars], color="0.88", linewidth=line / 2))
+    forces = solution.forces[order]
+    bars = lines(moved[truss.bars[order]], cmap=_FORCE_COLOURS, linewidth=line, array=forces)
     bars.set_clim(-limit, limit)
     axes.add_collection(bars)
-    axes.plot(*moved[truss.held.any(axis=1)].T, "k^", markersize=3 * line + 1, linestyle="none")
+    _draw_supports(axes, truss, moved, 3 * line + 2)
+    _draw_loads(axes, truss.loads if solution.loads is None else solution.loads, moved, size)
     axes.autoscale()
     axes.set_title(f"Displacements times {scale:.3g}")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
     label = "bar force (tension is positive)"
     figure.colorbar(bars, label=label, location="bottom", shrink=0.6, aspect=40, extend="both")
     return figure
+
+
+def _draw_supports(axes: Any, truss: Truss, places: Floats, size: float) -> None:
+    supports = supports_of(truss)
+    held = np.round(np.trace(supports.held, axis1=1, axis2=2))
+    is_pin = held == truss.joints.shape[1]
+    for label, marker, chosen in (
+        ("pin", "k^", is_pin),
+        ("roller", "ko", (held > 0) & ~is_pin),
+        ("spring", "ks", supports.springs.any(axis=(1, 2))),
+    ):
+        if chosen.any():
+            style = {"markersize": size, "fillstyle": "full" if label == "pin" else "none"}
+            axes.plot(*places[supports.joints[chosen]].T, marker, label=label, **style)
+
+
+def _draw_loads(axes: Any, loads: Floats, places: Floats, size: float) -> None:
+    sizes = np.linalg.norm(loads, axis=1)
+    loaded = np.flatnonzero(sizes)
+    if len(loaded):
+        shown = np.random.default_rng(0).permutation(loaded)[:_MOST_ARROWS]
+        arrows = _seen(loads[shown]) / sizes.max() * size * (0.1 if len(loaded) < 30 else 0.05)
+        label = f"load, up to {sizes.max():.3g}" + " (a sample)" * (len(shown) < len(loaded))
+        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003, "zorder": 3}
+        axes.quiver(*places[shown].T, *arrows.T, color="#1b7837", label=label, **style)
+        axes.update_datalim(places[shown] + arrows)
 
 
 def convergence(residuals: Any) -> Any:
@@ -70,6 +111,8 @@ def convergence(residuals: Any) -> Any:
 
 def extension(truss: Truss, k: int | None = None) -> Any:
     """The paper's fretsaw extension for the budget `k`, pulled slightly apart at its cuts."""
+    if truss.joints.shape[1] != 2:
+        raise FretsawError("the paper's extension is of plane trusses: draw the deformed truss")
     rigidity, points = _rigidity_of(truss), truss.joints
     if len(rigidity.faces.joints) == 0:
         raise FretsawError("the truss has no triangle, so it has no extension to draw")

@@ -3,8 +3,8 @@
 import numpy as np
 import oracle
 import pytest
-
 from petsc_fretsaw.factor.dissection import dissect
+
 from petsc_fretsaw.factor.numeric import SharedBlocks, factorise
 from petsc_fretsaw.factor.schur import outer_matrix
 from petsc_fretsaw.factor.structure import analyse

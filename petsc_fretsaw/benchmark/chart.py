@@ -14,7 +14,8 @@ def chart(problems: dict[str, list[Result]]) -> Any:
     size = max(4.0 * columns, 6.0), 3.0 * rows + 0.3
     figure = require("matplotlib.figure").Figure(size, layout="constrained")
     for place, (title, results) in enumerate(problems.items(), 1):
-        axes = figure.add_subplot(rows, columns, place, title=title)
+        axes = figure.add_subplot(rows, columns, place)
+        axes.set_title(title, parse_math=False)
         ran = [each for each in results if each.setup_seconds is not None]
         for row, each in enumerate(ran):
             colour = "#c0392b" if each.solver in OURS else "#1f4e79"

@@ -7,7 +7,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-from ..compiled.jit import compiled_here
+from ..compiled.jit import first_uses
 from ..parallel.team import Team
 from .memory import PeakMemory
 from .solvers import variants_of
@@ -34,11 +34,11 @@ def measure(
 ) -> Result:
     """The solver's best variant. Options under the prefix `<name>_` override its settings."""
     team, x, results = Team(matrix.getComm()), load.duplicate(), []
-    for label, options in variants_of(name, team.size).items():
-        compiled = len(compiled_here)
+    for label, options in variants_of(name, matrix).items():
+        used = len(first_uses)
         try:
             result = _run(name, options, matrix, load, x, cap)
-            if team.any(len(compiled_here) > compiled):  # that happens once, and is not timed
+            if team.any(len(first_uses) > used):  # compiling or loading a kernel is not timed
                 result = _run(name, options, matrix, load, x, cap)
             if reference is not None:
                 result.energy_error = _energy_error(matrix, x, reference)
@@ -53,7 +53,7 @@ def measure(
 
 def solve_closely(name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec) -> bool:
     """To 1e-13, for a reference. Returns whether that converged."""
-    options = next(iter(variants_of(name, matrix.getComm().size).values())) | {"ksp_rtol": "1e-13"}
+    options = next(iter(variants_of(name, matrix).values())) | {"ksp_rtol": "1e-13"}
     return _run(name, options, matrix, load, x, float("inf")).status == "converged"
 
 

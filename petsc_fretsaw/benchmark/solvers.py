@@ -12,6 +12,7 @@ class Solver(NamedTuple):
     package: str | None = None  # the external package that it needs
     variants: tuple[tuple[str, str], ...] = (("", ""),)  # a name, and further options
     in_parallel: str | None = ""  # options that replace these on several ranks; None: it cannot
+    in_space: tuple[tuple[str, str], ...] = ()  # variants that replace these for six modes
 
 
 _FRETSAW = "-pc_type python -pc_python_type petsc_fretsaw.PC -pc_fretsaw_type"
@@ -21,14 +22,20 @@ _HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.
 
 # The likely winners come first, as the best time so far sets the cap for the rest.
 SOLVERS = {
+    "auto": Solver(f"{_FRETSAW} auto"),
     "patch": Solver(f"{_FRETSAW} patch"),
     "mumps": Solver(
         f"{_CHOLESKY} mumps",
         "mumps",
         (("AMF", "-mat_mumps_icntl_7 2"), ("QAMD", "-mat_mumps_icntl_7 6")),
+        in_space=(("PORD", "-mat_mumps_icntl_7 4"), ("SCOTCH", "-mat_mumps_icntl_7 3")),
     ),
     "cholmod": Solver(
-        f"{_CHOLESKY} cholmod -mat_cholmod_nmethods 2", "suitesparse", in_parallel=None
+        f"{_CHOLESKY} cholmod",
+        "suitesparse",
+        (("AMD", "-mat_cholmod_nmethods 2"),),
+        in_parallel=None,
+        in_space=(("METIS", "-mat_cholmod_nmethods 3"),),
     ),
     "gamg": Solver(
         "-pc_type gamg -pc_gamg_coarse_eq_limit 3000",
@@ -43,11 +50,12 @@ SOLVERS = {
         + "".join(f" -pc_hypre_boomeramg_{key} {value}" for key, value in _HYPRE.items()),
         "hypre",
     ),
+    "exact": Solver(f"{_FRETSAW} exact"),
     "tree": Solver(f"{_FRETSAW} tree"),
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),
     "jacobi": Solver("-pc_type pbjacobi"),
 }
-OURS = ("patch", "tree")
+OURS = ("auto", "patch", "exact", "tree")
 
 
 def missing(name: str, ranks: int) -> str | None:
@@ -58,13 +66,17 @@ def missing(name: str, ranks: int) -> str | None:
     return "serial only" if ranks > 1 and solver.in_parallel is None else None
 
 
-def variants_of(name: str, ranks: int) -> dict[str, dict[str, str]]:
+def variants_of(name: str, matrix: PETSc.Mat) -> dict[str, dict[str, str]]:
     """All options of each variant, by its name."""
-    solver = SOLVERS[name]
+    solver, ranks, space = SOLVERS[name], matrix.getComm().size, matrix.getNearNullSpace()
+    modes = space.getVecs() if space.handle else []
+    variants = (len(modes) == 6 and solver.in_space) or solver.variants
+    for each in (*modes, space):
+        each.destroy()
     krylov = "-ksp_type cg -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 1000000"
     common = f"{krylov} {(ranks > 1 and solver.in_parallel) or solver.options}"
 
     def parsed(words: list[str]) -> dict[str, str]:
         return {key[1:]: value for key, value in zip(words[::2], words[1::2], strict=True)}
 
-    return {label: parsed(f"{common} {further}".split()) for label, further in solver.variants}
+    return {label: parsed(f"{common} {further}".split()) for label, further in variants}

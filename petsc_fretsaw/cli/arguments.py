@@ -2,14 +2,15 @@
 
 import argparse
 import re
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
 _INPUT = (
-    "a gallery name (lattice, irregular, contrast, inclusions, perforated, slender, braced, warren,"
-    " pratt), a mesh file, or a matrix in Matrix Market or PETSc binary form"
+    "an Abaqus or Nastran deck, tables in CSV, a mesh, a matrix, or a name from the gallery such as"
+    " lattice, warren, octet or bracket"
 )
 
 
@@ -52,40 +53,49 @@ def _count(text: str) -> int:
 
 def _roller(text: str) -> tuple[str, str]:
     where, equals, along = text.rpartition("=")
-    if equals and along not in ("x", "y"):
-        raise argparse.ArgumentTypeError(f"'{text}' is not WHERE, WHERE=x or WHERE=y")
-    return (where, along) if equals else (text, "y" if text in ("left", "right") else "x")
+    if equals and along not in ("x", "y", "z", "xy", "xz", "yz"):
+        raise argparse.ArgumentTypeError(f"'{text}' is not WHERE, or WHERE=x, y, z, xy, xz or yz")
+    return (where, along) if equals else (text, "")
 
 
-def _load(text: str) -> tuple[str, tuple[float, float]]:
+def _load(text: str) -> tuple[str, tuple[float, ...]]:
     where, _, force = text.rpartition("=")
-    try:
-        x, y = map(float, force.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"'{text}' is not WHERE=FX,FY") from None
-    return where, (x, y)
+    with suppress(ValueError):
+        if force.count(",") in (1, 2):
+            return where, tuple(map(float, force.split(",")))
+    raise argparse.ArgumentTypeError(f"'{text}' is not WHERE=FX,FY or WHERE=FX,FY,FZ")
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help=_INPUT)
     parser.add_argument("size", metavar="JOINTS", nargs="?", type=_count, help="for the gallery")
     group = parser.add_argument_group(
-        "meshes", "WHERE is a named group, or left, right, top, bottom or all."
+        "meshes, decks and tables",
+        "These replace what the file says. WHERE is a group, a joint's number, or left, right, top,"
+        " bottom, front, back or all.",
     )
     repeated = {"action": "append", "default": []}
     for flag, metavar, kind, text in (
-        ("--pin", "WHERE", str, "hold in both directions (default: the left side)"),
-        ("--roller", "WHERE[=x|y]", _roller, "let slide along x or y (default: along the side)"),
-        ("--load", "WHERE=FX,FY", _load, "a total force, shared equally (default: all=0,-1)"),
+        ("--pin", "WHERE", str, "hold in all directions (default: the left side)"),
+        (
+            "--roller",
+            "WHERE[=AXES]",
+            _roller,
+            "let slide along x, y, z or two (default: along the side)",
+        ),
+        ("--load", "WHERE=FX,FY[,FZ]", _load, "a total force, shared equally (default: 1, down)"),
     ):
         group.add_argument(flag, metavar=metavar, type=kind, help=text, **repeated)  # type: ignore[arg-type]
     group.add_argument("--ea", type=_positive, help="area times modulus of every bar (default: 1)")
+    tables = parser.add_argument_group("tables")
+    tables.add_argument("--bars", type=Path, metavar="FILE", help="if INPUT has only the joints")
+    tables.add_argument("--decimal", choices=("point", "comma"), help="if the numbers do not tell")
     matrices = parser.add_argument_group("matrices")
     matrices.add_argument("--rhs", type=Path, metavar="FILE", help="(default: all ones)")
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    parser = _Parser(prog="petsc-fretsaw", description="Solve 2-D trusses with PETSc.")
+    parser = _Parser(prog="petsc-fretsaw", description="Solve trusses with PETSc.")
     parser.add_argument("--version", action="version", version=version("petsc_fretsaw"))
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -99,7 +109,10 @@ def parse(words: list[str]) -> argparse.Namespace:
 
     solve = command("solve", "Find displacements, bar forces and reactions.")
     for flag, text in (
-        ("--output", "a .vtu file, or .mtx for a matrix (default: NAME-result.vtu or .mtx)"),
+        (
+            "--output",
+            "a .vtu or .csv file, or .mtx for a matrix (default: NAME-result.vtu or .mtx)",
+        ),
         ("--plot", "draw the deformed truss"),
         ("--plot-convergence", "draw the convergence history"),
         ("--plot-extension", "draw the tree method's extension"),
@@ -108,7 +121,8 @@ def parse(words: list[str]) -> argparse.Namespace:
 
     compare = command(
         "compare",
-        "Time both methods and PETSc's own preconditioners. The INPUT 'families' runs all six.",
+        "Time our methods and PETSc's own preconditioners. The INPUTs 'families', 'plane' and"
+        " 'space' each run several structures of the gallery.",
     )
     compare.add_argument("--solvers", metavar="A,B", help="a comma-separated list (default: all)")
     compare.add_argument(

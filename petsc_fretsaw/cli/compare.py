@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -13,17 +12,24 @@ from petsc4py import PETSc
 from .. import gallery
 from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
-from ..benchmark.solvers import OURS, SOLVERS, missing
+from ..benchmark.solvers import SOLVERS, missing
 from ..errors import FretsawError
+from ..files.models import Model
 from ..files.results import replacing
 from ..matrix.checks import check_entries
-from ..model.truss import Truss
-from ..model.validation import check_supports
+from ..model.supports import check_supports
+from ..model.truss import supports_of
 from ..parallel.team import Team
+from ..progress import report
 from .pictures import check_picture, save_picture
-from .problem import check_outputs, read_problem
+from .problem import check_outputs, read_problem, tell
 
 _CAP_FACTOR, _LEAST_CAP = 6, 2.0
+_SUITES = {
+    "families": gallery.FAMILIES,
+    "plane": ("diluted", "ground", "simp", "plate", "quadratic", "welded", "honeycomb"),
+    "space": ("octet", "roof", "composite", "scaffold", "solid", "bracket"),
+}
 _HEADER = "solver       set-up s    solve s    total s  iterations  memory MB  energy error"
 
 
@@ -42,11 +48,11 @@ def run(arguments: Namespace) -> None:
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
     }
-    PETSc.Sys.Print(", ".join(f"{key}: {value}" for key, value in setting.items()))
+    tell(", ".join(f"{key}: {value}" for key, value in setting.items()))
 
     problems: list[dict[str, Any]] = []
     panels = {}
-    for source in gallery.FAMILIES if arguments.input == "families" else [arguments.input]:
+    for source in _SUITES.get(arguments.input, [arguments.input]):
         with ExitStack() as cleanup:
             name, matrix, load = _assemble(Namespace(**vars(arguments) | {"input": source}), team)
             cleanup.callback(matrix.destroy)
@@ -55,7 +61,7 @@ def run(arguments: Namespace) -> None:
             matrix.setOption(PETSc.Mat.Option.SPD, True)
             rows = matrix.getSize()[0]
             title = f"{name}, {rows} rows"
-            PETSc.Sys.Print(f"\n{title}")
+            tell(f"\n{title}")
             results = panels[title] = _compare(names, matrix, load, arguments.cap, team)
         problems.append({"name": name, "rows": rows, "results": list(map(asdict, results))})
 
@@ -69,33 +75,35 @@ def run(arguments: Namespace) -> None:
 
 def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.Vec]:
     with team.together():
-        name, model, _ = read_problem(arguments)
-        if isinstance(model, Truss):
-            check_supports(model.joints, model.bars, model.held)
-    return name, *model.assemble()
+        name, model, remarks = read_problem(arguments)
+        if isinstance(model, Model):  # its first case
+            truss, case = model.trusses[0], model.trusses[0].cases[model.names[0]]
+            check_supports(truss.joints, truss.bars, supports_of(truss), truss.joint_labels)
+            truss.loads, truss.settlements, truss.strains = (
+                case.loads,
+                case.settlements,
+                case.strains,
+            )
+    tell(*remarks)
+    return name, *(truss if isinstance(model, Model) else model).assemble()
 
 
 def _compare(
     names: list[str], matrix: PETSc.Mat, load: PETSc.Vec, cap: float | None, team: Team
 ) -> list[Result]:
-    def progress(text: str) -> None:
-        if team.rank == 0:
-            print(f"... {text}", file=sys.stderr, flush=True)
-
-    progress("loading the compiled kernels")
-    _warm_up([name for name in OURS if name in names])
     with ExitStack() as cleanup:
         reference = load.duplicate()
         cleanup.callback(reference.destroy)
-        source = "patch" if missing("mumps", team.size) else "mumps"
-        progress(f"the reference solution, by {source} to 1e-13")
+        # In space MUMPS takes minutes, which is not to be spent on it unasked.
+        source = "auto" if missing("mumps", team.size) or "mumps" not in names else "mumps"
+        report(f"the reference solution, by {source} to 1e-13", always=True)
         if not solve_closely(source, matrix, load, reference):
             raise FretsawError("there is no reference solution: run 'solve' on this input for why")
 
-        PETSc.Sys.Print(_HEADER)
+        tell(_HEADER)
         results: list[Result] = []
         for number, name in enumerate(names, 1):
-            progress(f"{name} ({number} of {len(names)})")
+            report(f"{name}, {number} of {len(names)}", always=True)
             best = min((each.seconds for each in results if each.status == "converged"), default=60)
             absent = missing(name, team.size)
             if absent is not None:
@@ -104,16 +112,8 @@ def _compare(
                 limit = cap or max(_CAP_FACTOR * best, _LEAST_CAP)
                 result = measure(name, matrix, load, limit, reference)
             results.append(result)
-            PETSc.Sys.Print(_row(result))
+            tell(_row(result))
     return results
-
-
-def _warm_up(methods: list[str]) -> None:
-    matrix, load = gallery.make("inclusions", 2000).assemble()
-    for method in methods:
-        measure(method, matrix, load, 0.0)
-    matrix.destroy()
-    load.destroy()
 
 
 def _row(result: Result) -> str:

@@ -1,18 +1,23 @@
 """Start-up, messages and exit status: 0 done, 1 bad input or no solution, 2 bad usage."""
 
 import re
+import signal
 import sys
 import warnings
 from typing import Any
 
+from .. import progress
 from ..errors import FretsawError
 from ..extras import require, require_petsc
 from .arguments import UsageError, parse, split_off_petsc
+from .terminal import say
+
+_READ_AT_EXIT = ("log_view", "options_left", "options_view", "memory_view", "malloc_view")
 
 
 def _say(level: str, message: object) -> None:
     text = " ".join(str(message).removeprefix("petsc_fretsaw: ").split())
-    print(f"petsc-fretsaw: {level}: {text}", file=sys.stderr, flush=True)
+    say(f"petsc-fretsaw: {level}: {text}", to=sys.stderr)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -26,6 +31,18 @@ def _petsc_cause(error: Exception) -> str:
 
 
 def main() -> int:
+    # Python's own handler would wait for a kernel or for PETSc to return, and then print a traceback.
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        return _run()
+    except KeyboardInterrupt:  # while a file was being written
+        return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGINT, before)
+        say()
+
+
+def _run() -> int:
     own, petsc_words = split_off_petsc(sys.argv[1:])
     try:
         arguments = parse(own)
@@ -39,11 +56,13 @@ def main() -> int:
     # Only now: these initialise PETSc, which had to see its options first.
     from petsc4py import PETSc
 
+    from ..parallel.native import is_option_used
     from . import compare, solve
 
     warnings.showwarning = _show_warning
     try:
-        (solve if arguments.command == "solve" else compare).run(arguments)
+        with progress.shown(PETSc.COMM_WORLD.rank == 0):
+            (solve if arguments.command == "solve" else compare).run(arguments)
     except (FretsawError, ImportError, OSError, MemoryError, PETSc.Error) as error:
         if PETSc.COMM_WORLD.rank == 0:
             cause = error.__cause__ if isinstance(error.__cause__, FretsawError) else error
@@ -52,4 +71,7 @@ def main() -> int:
         if not isinstance(error, MemoryError | PETSc.Error):
             PETSc.COMM_WORLD.barrier()
         return 1
+    for name in PETSc.Options().getAll() if PETSc.COMM_WORLD.rank == 0 else ():
+        if f"-{name}" in petsc_words and not is_option_used(name) and name not in _READ_AT_EXIT:
+            _say("warning", f"nothing used the option -{name}: check its spelling")
     return 0

@@ -2,107 +2,125 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import FretsawError, FretsawWarning
+from ..arrays import Floats
+from ..errors import FretsawError, FretsawWarning, counted
 from ..extras import require
-from ..files.results import write_vector, write_vtu
+from ..files.models import Model, Result
+from ..files.results import write_tables, write_vector, write_vtu
 from ..model.solving import solve_system
-from ..model.truss import Solution, Truss
 from ..parallel.team import Team
+from ..progress import report
 from .pictures import check_picture, save_picture
-from .problem import Problem, check_outputs, read_problem
+from .problem import Problem, check_outputs, read_problem, tell
+from .summary import summarise
+
+Writers = dict[Path | None, Callable[[Path], None]]
 
 
 def run(arguments: Namespace) -> None:
-    team = Team(PETSc.COMM_WORLD)
-    wanted = arguments.plot, arguments.plot_convergence, arguments.plot_extension
-    pictures = [path for path in wanted if path is not None]
-    output = None
+    team, output = Team(PETSc.COMM_WORLD), None
+    pictures = [arguments.plot, arguments.plot_convergence, arguments.plot_extension]
     with team.together():
         problem = read_problem(arguments)
         if team.rank == 0:
             output = _choose_output(arguments, problem)
-            check_outputs(arguments, pictures + ([output] if output else []))
-            for path in pictures:
+            check_outputs(arguments, list(filter(None, [*pictures, output])))
+            for path in filter(None, pictures):
                 check_picture(path)
-    for assumption in problem.assumptions:
-        PETSc.Sys.Print(f"assuming {assumption}")
+    tell(*problem.remarks)
 
     model = problem.model
-    with warnings.catch_warnings():
-        # The error that follows says the same.
-        warnings.filterwarnings("ignore", ".*no equilibrium", FretsawWarning)
-        if isinstance(model, Truss):
-            solution = model.solve()
-            residuals, lines = solution.residuals, _describe(model, solution)
-        else:
+    if isinstance(model, Model):
+        solved = {
+            name: Result(name, truss, solution)
+            for truss in model.trusses
+            for name, solution in truss.solve_cases().items()
+        }
+        results = [solved[name] for name in model.names]
+        lines = [line for result in results for line in summarise(model, result)]
+        residuals, writers = (
+            results[0].solution.residuals,
+            _writers(arguments, output, model, results),
+        )
+    else:
+        with ExitStack() as cleanup:
             matrix, load = model.assemble()
-            x, iterations, residuals = solve_system(matrix, load)
-            matrix.destroy()
-            load.destroy()
-            lines = [
-                f"{len(x)} rows: {_converged_in(iterations)}",
-                f"largest entry of the solution: {np.abs(x).max():.6g}",
-            ]
-    PETSc.Sys.Print("\n".join(lines))
+            cleanup.callback(matrix.destroy)
+            cleanup.callback(load.destroy)
+            x, iterations, residuals = solve_system(matrix, {"": load.array_r.copy()})[""]
+        lines = [
+            f"{len(x)} rows: converged in {counted(iterations, 'iteration')}",
+            f"largest entry of the solution: {np.abs(x).max():.6g}",
+        ]
+        writers = {output: partial(write_vector, values=x)}
+    tell(*lines)
 
+    writers[arguments.plot_convergence] = partial(_draw_convergence, residuals)
     with team.together():
-        if team.rank != 0:
-            return
-        if output is not None and isinstance(model, Truss):
-            write_vtu(output, model, solution)
-        elif output is not None:
-            write_vector(output, x)
-        if pictures:
-            plot = import_module("petsc_fretsaw.plot")
-            k = PETSc.Options().getString("pc_fretsaw_k", "")
-            drawings = (
-                lambda: plot.deformed(model, solution),
-                lambda: plot.convergence(residuals),
-                lambda: plot.extension(model, int(k) if k.isdigit() else None),
-            )
-            for path, draw in zip(wanted, drawings, strict=True):
-                if path is not None:
-                    save_picture(draw(), path)
-        for path in ([output] if output else []) + pictures:
-            print(f"wrote {path}")
+        for path, write in writers.items():
+            if team.rank == 0 and path is not None:
+                report(f"writing {path}")
+                write(path)
+                tell(f"wrote {path}")
+
+
+def _plot() -> Any:
+    return import_module("petsc_fretsaw.plot")
+
+
+def _draw_convergence(residuals: Floats, path: Path) -> None:
+    save_picture(_plot().convergence(residuals), path)
+
+
+def _writers(
+    arguments: Namespace, output: Path | None, model: Model, results: list[Result]
+) -> Writers:
+    """Pictures show the first case."""
+    name, truss, solution = results[0]
+
+    def draw_deformed(path: Path) -> None:
+        figure = _plot().deformed(truss, solution)
+        if len(results) > 1:
+            figure.suptitle(f"Case {name}", parse_math=False)
+        save_picture(figure, path)
+
+    def draw_extension(path: Path) -> None:
+        k = PETSc.Options().getString("pc_fretsaw_k", "")
+        save_picture(_plot().extension(truss, int(k) if k.isdigit() else None), path)
+
+    write = write_tables if output is not None and output.suffix.lower() == ".csv" else write_vtu
+    return {
+        output: partial(write, model=model, results=results),
+        arguments.plot: draw_deformed,
+        arguments.plot_extension: draw_extension,
+    }
 
 
 def _choose_output(arguments: Namespace, problem: Problem) -> Path | None:
-    is_truss = isinstance(problem.model, Truss)
+    is_truss = isinstance(problem.model, Model)
     if not is_truss and (arguments.plot or arguments.plot_extension):
         raise FretsawError("a matrix has no geometry to draw: only --plot-convergence applies")
-    suffix = ".vtu" if is_truss else ".mtx"
-    if arguments.output is not None and arguments.output.suffix.lower() != suffix:
+    suffixes = (".vtu", ".csv") if is_truss else (".mtx",)
+    output = arguments.output or Path(f"{problem.name}-result{suffixes[0]}")
+    if output.suffix.lower() not in suffixes:
         kind = "a truss's results" if is_truss else "the solution for a matrix"
-        raise FretsawError(f"--output must end in {suffix}, the format of {kind}")
+        raise FretsawError(f"--output must end in {' or '.join(suffixes)}, for {kind}")
     try:
-        if is_truss:
+        if output.suffix.lower() == ".vtu":
             require("meshio")
     except ImportError as error:
         if arguments.output is not None:
             raise
         warnings.warn(f"no VTU file is written, as {error}", FretsawWarning, stacklevel=1)
         return None
-    return arguments.output or Path(f"{problem.name}-result{suffix}")
-
-
-def _converged_in(iterations: int) -> str:
-    return f"converged in {iterations} iteration{'' if iterations == 1 else 's'}"
-
-
-def _describe(truss: Truss, solution: Solution) -> list[str]:
-    forces = solution.forces
-    reaction = solution.reactions.sum(axis=0)
-    reaction[np.abs(reaction) < 1e-8 * np.abs(solution.reactions).sum()] = 0
-    return [
-        f"{len(truss.joints)} joints, {len(forces)} bars: {_converged_in(solution.iterations)}",
-        f"largest displacement: {np.linalg.norm(solution.displacements, axis=1).max():.6g}",
-        f"bar forces: from {forces.min():.6g} to {forces.max():.6g} (tension is positive)",
-        f"sum of reactions: ({reaction[0]:.6g}, {reaction[1]:.6g})",
-    ]
+    return output

@@ -40,6 +40,7 @@ def _fingerprint() -> str:
 
 _FINGERPRINT = _fingerprint()
 compiled_here: list[str] = []  # the signatures that this process could not load from the cache
+first_uses: list[str] = []  # those, and the ones that it loaded
 
 
 def _announce(signature: str, detail: str) -> None:
@@ -64,6 +65,7 @@ class _SharedCache(FunctionCache):
         return (*super()._index_key(sig, codegen), _FINGERPRINT)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        first_uses.append(self._name)
         with self._locked():
             try:
                 compiled = super().load_overload(sig, target_context)
@@ -82,6 +84,7 @@ class _SharedCache(FunctionCache):
 
 class _NoCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> None:
+        first_uses.append(repr(sig))
         _announce(repr(sig), "no folder is writable, so set NUMBA_CACHE_DIR to keep them")
 
 

@@ -24,13 +24,22 @@ def copy_stiffness(pattern: Pattern, links: Links, scale: Floats, halo: Halo) ->
 
 @step
 def _add_end(
-    columns: Columns, k: int, source: int, near: int, far: int, links: Links, signed: Flags, to: Floats
+    columns: Columns,
+    k: int,
+    source: int,
+    near: int,
+    far: int,
+    links: Links,
+    signed: Flags,
+    to: Floats,
 ) -> None:
     joint = index_at(columns.joint, near)
     block, extra = link_end(links, source, joint, index_at(columns.joint, far))
     if not signed[joint]:
         block = block + identity(links.blocks.b) * extra
-    accumulate(to, index_at(columns.copy, near), block * (columns.share[k, 0] / columns.share[k, 1]))
+    accumulate(
+        to, index_at(columns.copy, near), block * (columns.share[k, 0] / columns.share[k, 1])
+    )
 
 
 @kernel

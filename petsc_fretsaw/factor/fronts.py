@@ -106,7 +106,9 @@ def eliminate_small(
             m = k
             while m < len(rows):
                 target = row + index_at(local, m)
-                store(tiles, target, load(tiles, target, b, b) - left @ load(work.pivot_row, m, b, b))
+                store(
+                    tiles, target, load(tiles, target, b, b) - left @ load(work.pivot_row, m, b, b)
+                )
                 m += 1
     return NONE
 
@@ -128,13 +130,17 @@ def eliminate_large(
     pivots, width, stride = structure.first[f + 1] - first, len(b), len(b) * size
     for own in range(pivots):
         row, position = width * own * stride, first + own
-        accumulate_strided(dense, row + width * own, stride, diagonal_at(columns, numbers, position))
+        accumulate_strided(
+            dense, row + width * own, stride, diagonal_at(columns, numbers, position)
+        )
         for k in range(columns.start[position], columns.start[position + 1]):
             column = width * work.slot[columns.row[k]]
             accumulate_strided(dense, row + column, stride, entry_at(columns, numbers, wide(k)))
     for begin in range(0, width * pivots, _PANEL):
         count = min(_PANEL, width * pivots - begin)
-        failed = eliminate_columns(dense, begin * (stride + 1), count, stride - begin - count, stride)
+        failed = eliminate_columns(
+            dense, begin * (stride + 1), count, stride - begin - count, stride
+        )
         if failed:
             return first + (begin + failed - 1) // width
     for own in range(pivots):

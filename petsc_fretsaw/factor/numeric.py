@@ -67,7 +67,9 @@ def _update_size(structure: Structure, f: int) -> int:
 
 
 @kernel
-def _plan_bundles(structure: Structure, most: int, leftmost: Ints, waiting: Ints) -> tuple[int, int]:
+def _plan_bundles(
+    structure: Structure, most: int, leftmost: Ints, waiting: Ints
+) -> tuple[int, int]:
     """Set `leftmost` to where the bundle that ends at each front begins, or NONE if none does.
 
     Returns the rows of the widest front, and the most tiles on the stack.

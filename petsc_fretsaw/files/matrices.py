@@ -1,27 +1,34 @@
-"""A linear system from Matrix Market or PETSc binary files."""
+"""A linear system from Matrix Market, Harwell-Boeing, Abaqus or PETSc binary files."""
 
-import io
 import re
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from ..arrays import Floats, offsets
 from ..errors import FretsawError
-from .text import decompressed, normalised, read_bytes
+from ..limits import check_memory
+from .fortran_matrices import (
+    is_harwell_boeing,
+    parse_numbers,
+    read_abaqus_matrix,
+    read_harwell_boeing,
+    symmetric_from_triangle,
+)
+from .text import as_utf8, normalised, plain_name, read_bytes
 
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
-_MARKET_ENDINGS = (".mtx", ".mm", ".mtx.gz", ".mtx.bz2")
+_ENDINGS = (".mtx", ".mm", ".rsa", ".rua", ".hb", ".rb")
+_ABAQUS_LINE = re.compile(rb"(?m)^ *-?\d+ *[, ] *\d *[, ] *-?\d+ *[, ] *\d *[, ] *[-+.\d]")
 
 
 def holds_matrix(path: Path) -> bool:
-    head = read_bytes(path, 64)
+    head = read_bytes(path, 1024)
     return (
-        path.name.lower().endswith(_MARKET_ENDINGS)
+        plain_name(path).lower().endswith(_ENDINGS)
+        or is_harwell_boeing(as_utf8(head))
         or _index_type(head) is not None
         or normalised(head).lower().startswith(b"%%matrixmarket")
     )
@@ -53,38 +60,61 @@ def read_system(path: Path, rhs_path: Path | None) -> tuple[sp.csr_matrix, Float
 
 
 def _read_objects(path: Path) -> list[Any]:
-    data = decompressed(path)
+    data = read_bytes(path)
     index = _index_type(data)
+    kind = "Matrix Market" if index is None else "PETSc binary"
     try:
-        return [_read_market(path, data)] if index is None else _read_petsc(data, index)
-    except FretsawError:
-        raise
+        if index is not None:
+            return _read_petsc(data, index)
+        text = as_utf8(data)
+        if b"%%matrixmarket" not in text[:1024].lower():
+            if is_harwell_boeing(text[:1024]):
+                kind = "Harwell-Boeing"
+                return read_harwell_boeing(text.decode(errors="replace"))
+            if _ABAQUS_LINE.search(text[:4096]):
+                kind = "Abaqus matrix"
+                return [read_abaqus_matrix(text.decode(errors="replace"))]
+        return [_read_market(text)]
     except (ValueError, IndexError, OverflowError, RuntimeError) as error:
-        kind = "Matrix Market" if index is None else "PETSc binary"
         raise FretsawError(
             f"{path} is not a readable {kind} file ({error}): write it again"
         ) from None
 
 
-def _read_market(path: Path, data: bytes) -> Any:
+def _read_market(data: bytes) -> Any:
+    """Read here, as scipy's reader stops short at what it does not expect, and says nothing."""
     banner, _, body = normalised(data).partition(b"\n")
-    words = banner.lower().split()
-    if words[:1] != [b"%%matrixmarket"]:
+    words = banner.decode(errors="replace").lower().split()
+    if words[:1] != ["%%matrixmarket"]:
         raise ValueError("its first line is no %%MatrixMarket banner")
-    if b"complex" in words or b"pattern" in words:
-        raise FretsawError(f"{path} holds complex values or none: give a real matrix")
+    _, _, form, field, symmetry = [*words, "", "", "", ""][:5]
+    if field not in ("real", "integer", "double"):
+        raise ValueError("it holds complex values or none, and not a real matrix")
+    if form not in ("coordinate", "array") or symmetry not in ("general", "symmetric"):
+        raise ValueError("it must be coordinate or array, and general or symmetric")
     if b"%" in body:
         body = re.sub(rb"(?m)^[ \t]*%.*\n", b"", body)
-    body = body.translate(bytes.maketrans(b"dD", b"ee"))  # Fortran's exponents
-    # scipy would stop reading a number at such a character, and say nothing.
-    stray = body.translate(None, b"0123456789+-.eE \t\nnNaAiIfF")[:1]
-    if stray:
-        line = body[body.rfind(b"\n", 0, body.index(stray)) + 1 :].partition(b"\n")[0]
-        raise ValueError(f"the line {line.decode(errors='replace')!r} is not plain numbers")
-    clean = b" ".join([b"%%MatrixMarket", *words[1:]]) + b"\n" + body.lstrip()
-    # scipy 1.18 warns unless this is chosen, and older ones lack the choice.
-    choice = {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
-    return scipy.io.mmread(io.BytesIO(clean), **choice).astype(float)
+    header, _, body = body.lstrip().partition(b"\n")
+    rows, columns, *entries = map(int, header.split())
+    if min(rows, columns) < 0 or len(entries) != (form == "coordinate"):
+        raise ValueError("its line of sizes is not that of its banner")
+    check_memory(max(rows, columns), "rows")
+    values = parse_numbers(body, 3 if entries else None)
+    if form == "array":
+        if symmetry == "general":
+            return values.reshape(columns, rows).T
+        if 2 * len(values) != rows * (rows + 1):
+            raise ValueError("it has more or fewer entries than its sizes say")
+        column, row = np.triu_indices(rows)
+        return symmetric_from_triangle(row, column, values, rows)
+    if len(values) != entries[0]:
+        raise ValueError(f"it has {len(values)} entries, and not {entries[0]} as it says")
+    row, column = values[:, :2].T.astype(np.int64) - 1
+    if (values[:, :2] % 1).any():
+        raise ValueError("a row or column is not a whole number")
+    if symmetry == "symmetric":
+        return symmetric_from_triangle(row, column, values[:, 2], rows)
+    return sp.csr_matrix((values[:, 2], (row, column)), (rows, columns))
 
 
 def _index_type(data: bytes) -> str | None:
@@ -114,7 +144,7 @@ def _read_petsc(data: bytes, index: str) -> list[Any]:
             columns, entries = take(index, 2).tolist()
             starts, indices = offsets(take(index, rows), np.int64), take(index, entries)
             objects.append(sp.csr_matrix((take(">f8", entries), indices, starts), (rows, columns)))
-            objects[-1].check_format()
+            objects[-1].check_format(full_check=True)
         else:
             raise ValueError("it holds more than real matrices and vectors in double precision")
     return objects

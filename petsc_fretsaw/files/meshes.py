@@ -5,7 +5,7 @@ import re
 import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,64 +13,102 @@ from ..arrays import Floats, Ints
 from ..errors import FretsawError
 from ..extras import require
 from ..topology.faces import distinct_pairs
-from .text import normalised, read_bytes
+from .draft import Draft
+from .labels import gmsh_tags, stored_labels
+from .text import normalised, plain_name, read_bytes
 
-SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1)}
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
 _DIMENSION = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2}
-_FLAT = 1e-9  # of the mesh's size
 _WITH_COMPANIONS = (".xdmf", ".xmf", ".node", ".ele")  # these refer to files beside them
 
 
-class Mesh(NamedTuple):
-    points: Floats
-    bars: Ints
-    groups: dict[str, Ints]
-
-
-def read_mesh(path: Path) -> Mesh:
-    """Only corners are joints: mid-side nodes, and nodes in no element, are dropped."""
-    mesh = _read_any(path)
+def read_mesh(path: Path) -> Draft:
+    """Only corners are joints. A mesh of lines keeps their order, and two between the same joints."""
+    mesh, text = _read_any(path)
     points = np.asarray(mesh.points, float)
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
+        raise FretsawError(f"{path} has no nodes with one to three coordinates: export it again")
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     cells = [_corners(path, block, len(points)) for block in mesh.cells]
-    sides = [_sides(each, points) for each in cells if each.shape[1] > 1]
-    if sum(map(len, sides)) == 0:
+    spanning = [k for k, each in enumerate(cells) if each.shape[1] > 1 and len(each)]
+    if not spanning:
         raise FretsawError(f"{path} has no lines, triangles or quadrilaterals: export its elements")
-    bars, _ = distinct_pairs(np.concatenate(sides))
-    used, bars = np.unique(bars, return_inverse=True)
-    joint = np.full(len(points), -1)
-    joint[used] = np.arange(len(used))
-    groups = {name: joint[nodes][joint[nodes] >= 0] for name, nodes in _groups(mesh, cells).items()}
-    return Mesh(_flattened(path, points[used]), bars.reshape(-1, 2), groups)
+
+    def per_cell(*names: str) -> Floats | None:
+        key = next((key for key in mesh.cell_data if key.lower() in names), None)
+        if key is None:
+            return None
+        return np.concatenate([mesh.cell_data[key][k] for k in spanning])
+
+    node_tags, line_tags = gmsh_tags(text)
+    labels = stored_labels(mesh.point_data.get("joint"), len(points))
+    first = int(plain_name(path).lower().endswith((".msh", ".inp", ".bdf", ".nas", ".fem")))
+    labels = labels if labels is not None else stored_labels(node_tags, len(points))
+    labels = np.arange(len(points)) + first if labels is None else labels
+    ea, area, modulus = per_cell("ea"), per_cell("area"), per_cell("modulus", "e")
+    if all(cells[k].shape[1] == 2 for k in spanning):
+        bars = np.concatenate([cells[k] for k in spanning])
+        given = per_cell("bar")
+        draft = Draft(
+            points, labels, bars, stored_labels(line_tags if given is None else given, len(bars))
+        )
+        _add_stiffness(path, draft, ea, area, modulus)
+        _drop_repeats(draft, per_cell("gmsh:geometrical"), per_cell("gmsh:physical"))
+    elif ea is not None:
+        raise FretsawError(f"{path} gives EA for elements that are not lines: export its bars")
+    else:
+        draft = Draft(
+            points,
+            labels,
+            distinct_pairs(np.concatenate([_sides(cells[k], points) for k in spanning]))[0],
+        )
+    draft.groups = _groups(mesh, cells)
+    return draft
 
 
-def select(mesh: Mesh, where: str) -> Ints:
-    """The joints of a named group, or else of a side, or `all`."""
-    if where in mesh.groups:
-        if len(mesh.groups[where]) == 0:
-            raise FretsawError(f"the group '{where}' holds no joint: choose another")
-        return mesh.groups[where]
-    if where == "all":
-        return np.arange(len(mesh.points))
-    if where not in SIDES:
-        names = ", ".join(dict.fromkeys([*mesh.groups, *SIDES, "all"]))
-        raise FretsawError(f"there is no group or side '{where}': choose from {names}")
-    axis, direction = SIDES[where]
-    along = direction * mesh.points[:, axis]
-    return np.flatnonzero(along >= along.max() - 1e-6 * np.ptp(mesh.points, axis=0).max())
+def _add_stiffness(
+    path: Path, draft: Draft, ea: Floats | None, area: Floats | None, modulus: Floats | None
+) -> None:
+    if ea is None and (area is None) != (modulus is None):
+        raise FretsawError(
+            f"{path} gives the bars an area or a modulus alone: add the other, or EA"
+        )
+    draft.area = None if area is None else area.astype(float).ravel()
+    if ea is not None:
+        draft.ea = ea.astype(float).ravel()
+    elif modulus is not None:
+        draft.ea = modulus.ravel() * draft.area
 
 
-def _read_any(path: Path) -> Any:
+def _drop_repeats(draft: Draft, entity: Ints | None, group: Ints | None) -> None:
+    """Gmsh's format 2 writes a line once for each physical group that it is in."""
+    if entity is None or group is None or draft.ea is not None:
+        return
+    _, first, same = np.unique(
+        np.c_[np.sort(draft.bars), entity], axis=0, return_index=True, return_inverse=True
+    )
+    kept = group == group[first[same.ravel()]]
+    draft.bars = draft.bars[kept]
+    draft.bar_labels = None if draft.bar_labels is None else draft.bar_labels[kept]
+
+
+def _read_any(path: Path) -> tuple[Any, bytes]:
     data = read_bytes(path)
     meshio = require("meshio")
-    name = path.name.lower()
+    name = plain_name(path).lower()
     suffixes = [suffix for suffix in meshio.extension_to_filetypes if name.endswith(suffix)]
     if not suffixes:
         raise FretsawError(
             f"cannot tell the format of {path} from its name: give a mesh with an ending that"
-            " meshio knows, such as .msh or .vtu, a Matrix Market file or a PETSc binary file"
+            " meshio knows, such as .msh or .vtu, a deck (.inp, .bdf), a .csv or a matrix file"
         )
     suffix, text = max(suffixes, key=len), normalised(data)
+    # meshio would wait for ever for the first line of these.
+    for each in (
+        (path.with_suffix(".node"), path.with_suffix(".ele")) if suffix in (".node", ".ele") else ()
+    ):
+        if not re.search(rb"(?m)^\s*\d", read_bytes(each)):
+            raise FretsawError(f"{each} is empty, and has no mesh: export it again")
     if b"$MeshFormat" in text[:4096] and b"\0" not in text:
         text = re.sub(rb"[ \t]*\n\s*", b"\n", text)
         if not re.search(rb"\$Nodes\n[1-9]", text):
@@ -85,7 +123,7 @@ def _read_any(path: Path) -> Any:
             # meshio reports a bad file by printing and exiting, or by any exception at all.
             try:
                 with redirect_stdout(io.StringIO()) as said, redirect_stderr(io.StringIO()):
-                    return meshio.read(clean, file_format)
+                    return meshio.read(clean, file_format), text
             except (Exception, SystemExit) as error:
                 cause = said.getvalue() if isinstance(error, SystemExit) else str(error)
     detail = f" ({cause.strip()})" if cause.strip() else ""
@@ -101,8 +139,7 @@ def _shape(block: Any) -> str:
 def _corners(path: Path, block: Any, nodes: int) -> Ints:
     if _shape(block) not in _CORNERS:
         raise FretsawError(
-            f"{path} has {block.type} elements: export a flat mesh of lines, triangles or"
-            " quadrilaterals"
+            f"{path} has {block.type} elements: export a mesh of lines, triangles or quadrilaterals"
         )
     corners = np.asarray(block.data, np.int64)[:, : _CORNERS[_shape(block)]]
     if corners.size and (corners.min() < 0 or corners.max() >= nodes):
@@ -122,24 +159,14 @@ def _sides(cells: Ints, points: Floats) -> Ints:
     return sides[sides[:, 0] != sides[:, 1]]  # a triangle may be stored as a collapsed quad
 
 
-def _flattened(path: Path, points: Floats) -> Floats:
-    if not np.isfinite(points).all():
-        raise FretsawError(f"{path} has a node at NaN or infinity: correct it")
-    if points.shape[1] < 3:
-        return np.pad(points, ((0, 0), (0, 2 - points.shape[1])))
-    extent = np.ptp(points, axis=0)
-    for axis in (2, 1, 0):
-        if extent[axis] <= _FLAT * extent.max():
-            return np.delete(points, axis, axis=1)
-    raise FretsawError(
-        f"{path} is not flat in a coordinate plane: z varies by {extent[2]:g}. Only 2-D trusses"
-        " are solved, so export a mesh with constant z"
-    )
-
-
 def _groups(mesh: Any, cells: list[Ints]) -> dict[str, Ints]:
     """The nodes of each group, however the format names it."""
     parts: dict[str, list[Ints]] = {name: [nodes] for name, nodes in mesh.point_sets.items()}
+
+    by_number: dict[str, dict[str, list[Ints]]] = {}
+    for key, flags in mesh.point_data.items():
+        if key.startswith("group:"):
+            parts[key[6:]] = [np.flatnonzero(flags)]
 
     def add(name: str, nodes: Ints) -> None:
         parts.setdefault(name, []).append(nodes.ravel())
@@ -150,6 +177,10 @@ def _groups(mesh: Any, cells: list[Ints]) -> dict[str, Ints]:
                 add(name, corners[np.asarray(members[k], np.int64)])
         for key, data in mesh.cell_data.items():
             if key == "gmsh:physical":
+                for tag in np.unique(data[k][data[k] > 0]):
+                    by_number.setdefault(str(tag), {}).setdefault(_shape(block), []).append(
+                        corners[data[k] == tag]
+                    )
                 for name, (tag, dimension) in mesh.field_data.items():
                     if dimension == _DIMENSION[_shape(block)]:
                         add(name, corners[data[k] == tag])
@@ -158,4 +189,12 @@ def _groups(mesh: Any, cells: list[Ints]) -> dict[str, Ints]:
             elif key.startswith("skfem:b:") and _shape(block) == "triangle":
                 for bit, side in enumerate(([0, 1], [1, 2], [0, 2])):
                     add(key[8:], corners[data[k].astype(int) >> bit & 1 == 1][:, side])
+    # Gmsh numbers the groups of each dimension apart, so one number may need its kind too.
+    for tag, kinds in by_number.items():
+        for shape, nodes in kinds.items():
+            is_clear = len({_DIMENSION[each] for each in kinds}) == 1
+            add(
+                tag if is_clear else f"{shape}:{tag}",
+                np.concatenate([each.ravel() for each in nodes]),
+            )
     return {name: np.unique(np.concatenate(each)).astype(np.int64) for name, each in parts.items()}

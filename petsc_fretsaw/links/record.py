@@ -114,7 +114,10 @@ def _settle_remainders(
     b = blocks.b
     for joint in range(len(chosen)):
         if chosen[joint]:
-            whole, slack = load(blocks.diagonal, joint, b, b), load(scale, joint, b, ONE) * _ROUNDING
+            whole, slack = (
+                load(blocks.diagonal, joint, b, b),
+                load(scale, joint, b, ONE) * _ROUNDING,
+            )
             remainder = whole - load(stars.remainder, joint, b, b)
             paid = remainder - identity(b) * excess[joint]
             signed = stars.signed[joint] = not _is_semidefinite(paid, slack)

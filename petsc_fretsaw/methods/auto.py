@@ -17,13 +17,14 @@ from .patch import PATCH
 from .site import Site
 
 # Costs, in operations of a large front. They are fixed, so that a choice repeats on any machine.
-_STORING = 200  # an entry of a factor in double precision; half of that in single
+_ARRANGING = 25_000  # a joint, in the layout and the ordering
+_STORING = 350  # an entry of a factor in double precision; half of that in single
 _SUBSTITUTING = 50  # likewise, in one apply
 _SWEEPING = 110  # an entry of a coupling, in the sweeps and the Krylov method's product
 _UPDATING = 450  # a row, in one iteration
 _SHARING = 3000  # an entry of the system between ranks
 
-_INSIDE = {2: 11, 3: 30}  # by dimension: the blocks per joint that lie inside patches
+_INSIDE = {2: (24, 12), 3: (45, 35)}  # by dimension: further blocks per joint, exact and sawn
 _ITERATIONS = {2: 16, 3: 22}
 _SLOWER = 1.4  # times the iterations, for a nearby truss and for uneven stiffness
 _UNEVEN = 300  # between the stiff and the soft links, from which cuts will need mending
@@ -53,9 +54,11 @@ class Auto:
             is_uneven + (reading.points is not None)
         )
         step = _SWEEPING * links * part.b**2 + _UPDATING * joints * part.b
-        sawing = (1 + is_uneven) * (sawn.operations + _STORING / 2 * sawn.entries)
+        sawing = (1 + is_uneven) * (
+            sawn.operations + _STORING / 2 * sawn.entries + _ARRANGING * joints
+        )
         sawing += site.settings.solves * iterations * (_SUBSTITUTING / 2 * sawn.entries + step)
-        factoring = exact.operations + _STORING * exact.entries
+        factoring = exact.operations + _STORING * exact.entries + _ARRANGING * joints
         factoring += site.settings.solves * (2 * _SUBSTITUTING * exact.entries + step)
         reason = (
             f"about {sawn.entries / joints:.0f} entries per joint if sawn and"
@@ -73,14 +76,18 @@ def _predict(site: Site) -> tuple[_Size, _Size]:
     patches, halo, b = site.patches, site.halo, site.part.b
     start, here = patches.start, np.diff(patches.start) > 1
     first = start[:-1][here]
-    neighbours = distinct_pairs(np.column_stack([patches.patch[first], patches.patch[first + 1]]))[0]
+    neighbours = distinct_pairs(np.column_stack([patches.patch[first], patches.patch[first + 1]]))[
+        0
+    ]
     graph = graph_of(patches.count, neighbours)
     model = order_stages(graph, np.zeros(patches.count, np.int32), 1) if len(neighbours) else None
     joined = max(np.count_nonzero(np.diff(graph.start)), 1)
     sizes = []
-    for between in (patches.total > 1, site.ties):
+    for between, inside in zip(
+        (patches.total > 1, site.ties), _INSIDE[site.reading.dimension], strict=True
+    ):
         width = 0.5 * np.count_nonzero(between & here) / joined
-        entries = _INSIDE[site.reading.dimension] * halo.owned * b**2
+        entries = inside * halo.owned * b**2
         operations = _SHARING * (b * np.count_nonzero(between[: halo.ghosts])) ** 2
         if model is not None:
             entries += model.blocks() * (b * width) ** 2

@@ -36,7 +36,11 @@ class Site:
 
     @cached_property
     def ties(self) -> Flags:
-        links, scale, dimension = self.reading.links, self.reading.rows.scale, self.reading.dimension
+        links, scale, dimension = (
+            self.reading.links,
+            self.reading.rows.scale,
+            self.reading.dimension,
+        )
         spacing = _RECIPES[dimension][1]
         return choose_ties(self.part, links, scale, self.network, self.patches, spacing)
 

@@ -1,5 +1,6 @@
-"""One linear solve through a KSP that obeys PETSc's options."""
+"""Linear solves through a KSP that obeys PETSc's options."""
 
+import warnings
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..errors import FretsawError
+from ..errors import FretsawError, FretsawWarning, counted
 from ..parallel.team import Team
-from ..pc import PC
+from ..pc import PC, expecting, solver_of
+from ..progress import report
+from ..verdict.supports import lift
 
 _TOLERANCE = 1e-11
 _REASONS = {
@@ -23,12 +26,17 @@ class Solved(NamedTuple):
     residuals: Floats
 
 
-def solve_system(matrix: PETSc.Mat, load: PETSc.Vec, prefix: str | None = None) -> Solved:
-    """CG and the fretsaw PC, unless the options say otherwise. Not converging is an error."""
+def solve_system(
+    matrix: PETSc.Mat, loads: dict[str, Floats], prefix: str | None = None
+) -> dict[str, Solved]:
+    """Each named load, given by own rows, on one set-up. Not converging is an error.
+
+    CG and the fretsaw PC are used, unless the options say otherwise.
+    """
     with ExitStack() as cleanup:
-        ksp, x = PETSc.KSP().create(matrix.getComm()), load.duplicate()
+        ksp, (x, b) = PETSc.KSP().create(matrix.getComm()), matrix.createVecs()
         pc, options = ksp.getPC(), PETSc.Options(prefix)
-        for each in (ksp, pc, x):
+        for each in (ksp, pc, x, b):
             cleanup.callback(each.destroy)
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
@@ -38,28 +46,56 @@ def solve_system(matrix: PETSc.Mat, load: PETSc.Vec, prefix: str | None = None) 
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         if options.getString("pc_type", "python") == "python":
             pc.setType("python")
-            pc.setPythonContext(PC())
+            pc.setPythonContext(expecting(len(loads)))
         try:
             ksp.setFromOptions()
-            ksp.setConvergenceHistory()
-            ksp.solve(load, x)
+            ksp.setMonitor(lambda _, iteration, __: report(f"iteration {iteration}"))
+            report("setting the solver up")
+            ksp.setUp()
+            context = pc.getPythonContext() if pc.getType() == "python" else None
+            ours = context if isinstance(context, PC) else None
+            return {
+                name: _solve(ksp, ours, matrix, load, b, x, f"in the case '{name}', " * bool(name))
+                for name, load in loads.items()
+            }
         except PETSc.Error as error:
             if isinstance(error.__cause__, FretsawError | MemoryError):
                 raise error.__cause__ from None
             raise
-        context = pc.getPythonContext() if pc.getType() == "python" else None
-        if isinstance(context, PC) and context.failure is not None:
-            raise FretsawError(context.failure)
-        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
-        unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS
-        if reason <= 0 or (unchecked and not _in_equilibrium(matrix, x, load)):
-            cause = "a large residual" if reason > 0 else _REASONS.get(reason, str(reason))
-            raise FretsawError(
-                f"the solve did not converge: {cause} after {iterations} iterations."
-                f" Allow more with -{prefix or ''}ksp_max_it, or go back to the default solver"
-            )
-        whole = np.concatenate(Team(matrix.getComm()).gather(x.array_r.copy()))
-        return Solved(whole, iterations, ksp.getConvergenceHistory().copy())
+
+
+def _solve(
+    ksp: PETSc.KSP,
+    context: PC | None,
+    matrix: PETSc.Mat,
+    load: Floats,
+    b: PETSc.Vec,
+    x: PETSc.Vec,
+    where: str,
+) -> Solved:
+    team, solver = Team(matrix.getComm()), solver_of(context)
+    # With the supports moved first, their loads cannot swamp the norm.
+    moved, left = (None, load) if solver is None else lift(solver, matrix, load)
+    # A power of two keeps the squares in the norms in range, and changes no digit.
+    unit = 2.0 ** np.frexp(team.max(np.abs(left).max(initial=0)))[1] if solver else 1.0
+    b.array_w[:] = left / unit
+    ksp.setConvergenceHistory(reset=True)
+    with warnings.catch_warnings():  # what these say is checked below
+        warnings.filterwarnings("ignore", ".*(preonly|no equilibrium)", FretsawWarning)
+        ksp.solve(b, x)
+    if context is not None and context.failure is not None:
+        raise FretsawError(where + context.failure)
+    reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+    unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+    if reason <= 0 or (unchecked and not _in_equilibrium(matrix, x, b)):
+        cause = "a large residual" if reason > 0 else _REASONS.get(reason, str(reason))
+        raise FretsawError(
+            f"{where}the solve did not converge: {cause} after {counted(iterations, 'iteration')}."
+            f" Allow more with -{ksp.getOptionsPrefix() or ''}ksp_max_it, or go back to the"
+            " default solver"
+        )
+    own = x.array_r * unit + (0 if moved is None else moved)
+    return Solved(np.concatenate(team.gather(own)), iterations, ksp.getConvergenceHistory() * unit)
 
 
 def _in_equilibrium(matrix: PETSc.Mat, x: PETSc.Vec, load: PETSc.Vec) -> bool:

@@ -1,4 +1,4 @@
-"""A truss, its supports and its loads; and its solution."""
+"""A truss, its supports and its load cases; and their solutions."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -8,30 +8,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import FretsawError
+from ..progress import report
+from ..solver.preconditioner import LABELS
 from ..topology.faces import distinct_pairs
 from . import validation
-from .assembly import attach_rigid_modes, bar_axes, own_joints, stiffness_rows, to_petsc
-from .solving import solve_system
+from .assembly import (
+    attach_rigid_modes,
+    bar_axes,
+    own_joints,
+    pulls_on_joints,
+    stiffness_rows,
+    to_petsc,
+)
+from .loading import LoadCase
+from .solving import Solved, solve_system
+from .supports import Directed, Supports, check_supports, gather_supports
 
 
 @dataclass(frozen=True)
 class Solution:
     """Whole, on every rank."""
 
-    displacements: Floats  # (joints, 2)
+    displacements: Floats  # per joint
     forces: Floats  # per bar; tension is positive
-    reactions: Floats  # (joints, 2): what the supports put on the truss
+    reactions: Floats  # per joint: what the supports and springs put on the truss
     iterations: int
     residuals: Floats  # the KSP's convergence history
+    stresses: Floats | None = None  # per bar, if the areas are known
+    loads: Floats | None = None  # per joint, with the self-weight
 
 
-class Truss:
-    """Pin-jointed bars in the plane. Under MPI, every rank describes the whole truss.
+class Truss(LoadCase):
+    """Pin-jointed bars, in the plane or in space. Under MPI, every rank describes the whole truss.
 
     `bars` keep their order. The sides of `triangles` that are not among them follow, sorted by
-    their joints. `ea` is the area times the elastic modulus: one number, or one for each bar.
+    their joints. The stiffness is `ea`, or `area` times `modulus`: each one number, or one for each
+    bar. Labels are what messages and result files call the joints and bars.
     """
 
     def __init__(
@@ -40,67 +54,165 @@ class Truss:
         bars: ArrayLike = (),
         *,
         triangles: ArrayLike = (),
-        ea: ArrayLike = 1.0,
+        ea: ArrayLike | None = None,
+        area: ArrayLike | None = None,
+        modulus: ArrayLike | None = None,
+        joint_labels: ArrayLike | None = None,
+        bar_labels: ArrayLike | None = None,
     ) -> None:
         self.joints = validation.checked_points(joints)
-        given = validation.checked_cells(bars, "bar", 2, len(self.joints))
+        self.bars = validation.checked_cells(bars, "bar", 2, len(self.joints))
         faces = validation.checked_cells(triangles, "triangle", 3, len(self.joints))
-        pairs, number = distinct_pairs(np.r_[given, faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)])
-        self.bars = np.r_[given, np.delete(pairs, number[: len(given)], axis=0)]
-        validation.check_bars(self.joints, self.bars)
-        self.ea = validation.checked_stiffness(ea, len(self.bars))
+        if len(faces):
+            sides = faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+            pairs, number = distinct_pairs(np.r_[self.bars, sides])
+            self.bars = np.r_[self.bars, np.delete(pairs, number[: len(self.bars)], axis=0)]
+        self.joint_labels = validation.checked_labels(joint_labels, len(self.joints), "joint")
+        self.bar_labels = labels = validation.checked_labels(bar_labels, len(self.bars), "bar")
+        validation.check_geometry(self.joints, self.bars, self.joint_labels, labels)
+        self.area = None if area is None else validation.checked_positive(area, labels, "area")
+        if modulus is not None and ea is None and self.area is not None:
+            ea = self.area * validation.checked_positive(modulus, labels, "modulus")
+        elif modulus is not None or (ea is None and area is not None):
+            raise FretsawError("give ea, or area and modulus, or ea and area")
+        self.ea = validation.checked_positive(1.0 if ea is None else ea, labels, "ea")
         self.held = np.zeros(self.joints.shape, bool)
-        self.loads = np.zeros(self.joints.shape)
+        self.groups: dict[str, Ints] = {}
+        self.bar_groups: dict[str, Ints] = {}
+        self.cases: dict[str, LoadCase] = {}
+        self._directed: list[Directed] = []
+        super().__init__(self)
 
     def pin(self, joints: ArrayLike) -> None:
-        """Hold joints in both directions. Give one joint, a list, or a boolean mask."""
-        self.held[validation.checked_selection(joints, len(self.joints))] = True
+        """Hold joints in all directions. Give one joint, a list, a boolean mask or a group."""
+        self.held[self._joints(joints)] = True
 
-    def roller(self, joints: ArrayLike, along: str = "x") -> None:
-        """Let joints slide along "x" or "y", and hold them across it."""
-        if along not in ("x", "y"):
-            raise FretsawError(f"a roller slides along 'x' or 'y', not {along!r}")
-        self.held[validation.checked_selection(joints, len(self.joints)), int(along == "x")] = True
+    def roller(self, joints: ArrayLike, along: str | ArrayLike = "x") -> None:
+        """Let joints slide along an axis, two axes such as "xy", or a vector; hold all else."""
+        chosen, axes = self._joints(joints), validation.AXES[: self.joints.shape[1]]
+        if isinstance(along, str):
+            if not 0 < len(along) == len(set(along) & set(axes)) < len(axes):
+                known = "'x' or 'y'" if len(axes) == 2 else "one or two of 'x', 'y' and 'z'"
+                raise FretsawError(f"a roller slides along {known}, or a vector, not {along!r}")
+            self.held[chosen] |= [axis not in along for axis in axes]
+            return
+        unit = validation.checked_directions(along, self.joint_labels[chosen], len(axes))
+        for across in np.linalg.svd(unit[:, None, :])[2].swapaxes(0, 1)[1:]:
+            self.hold(chosen, across)
 
-    def load(self, joints: ArrayLike, force: ArrayLike) -> None:
-        """Add the force (fx, fy) to each of the joints, or one row of `force` to each."""
-        chosen = validation.checked_selection(joints, len(self.joints))
-        values = validation.numbers(force, "a force")
-        if values.shape not in ((2,), (len(chosen), 2)):
-            raise FretsawError(f"a force must be (fx, fy), or {len(chosen)} such rows")
-        bad = np.broadcast_to(~np.isfinite(values).all(axis=-1), len(chosen))
-        if bad.any():
-            raise FretsawError(f"the load on joint {chosen[bad][0]} is not finite: correct it")
-        np.add.at(self.loads, chosen, values)
+    def hold(self, joints: ArrayLike, direction: str | ArrayLike) -> None:
+        """Hold joints along one axis or vector."""
+        chosen = self._joints(joints)
+        unit = validation.checked_directions(
+            direction, self.joint_labels[chosen], self.held.shape[1]
+        )
+        is_axis = np.count_nonzero(unit, axis=1) == 1
+        self.held[chosen[is_axis], np.abs(unit[is_axis]).argmax(axis=1)] = True
+        rigid = np.full(np.count_nonzero(~is_axis), np.inf)
+        self._directed.append(Directed(chosen[~is_axis], unit[~is_axis], rigid))
+
+    def spring(self, joints: ArrayLike, stiffness: ArrayLike, direction: str | ArrayLike) -> None:
+        """Tie joints to the ground by springs along an axis or a vector."""
+        chosen = self._joints(joints)
+        labels, given = self.joint_labels[chosen], validation.numbers(stiffness, "a stiffness")
+        if given.shape not in ((), chosen.shape):
+            raise FretsawError(f"a spring's stiffness must be one number, or {len(chosen)} of them")
+        given = np.broadcast_to(given, chosen.shape)
+        message = "the spring at joint {} is not positive and finite: correct it"
+        validation.refuse_first(~((given > 0) & np.isfinite(given)), labels, message)
+        unit = validation.checked_directions(direction, labels, self.held.shape[1])
+        self._directed.append(Directed(chosen, unit, given))
+
+    def case(self, name: str) -> LoadCase:
+        """The load case of this name, new if need be. The truss's own loads are no part of it."""
+        if name not in self.cases:
+            self.cases[name] = LoadCase(self)
+        return self.cases[name]
 
     def assemble(self, comm: Any = None) -> tuple[PETSc.Mat, PETSc.Vec]:
         """The distributed stiffness matrix, with its rigid-body modes, and the load. Collective."""
-        comm = PETSc.COMM_WORLD if comm is None else PETSc.Comm(comm)
-        own = own_joints(len(self.joints), comm)
-        ea = validation.checked_stiffness(self.ea, len(self.bars))
-        matrix = to_petsc(stiffness_rows(self.joints, self.bars, ea, self.held, own), comm, 2)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        mine = slice(own.start, own.stop)
-        attach_rigid_modes(matrix, self.joints[mine])
-        load = matrix.createVecLeft()
-        load.array_w[:] = np.where(self.held[mine], 0, self.loads[mine]).ravel()
-        return matrix, load
+        supports = supports_of(self)
+        load = self._free_load(self, supports)
+        matrix, own, scale = self._matrix(supports, comm)
+        vector = matrix.createVecLeft()
+        vector.array_w[:] = (load[own] + scale[:, None] * self.settlements[own]).ravel()
+        return matrix, vector
 
     def solve(self, comm: Any = None, *, options_prefix: str | None = None) -> Solution:
-        """Solve through a KSP that obeys PETSc's options. Collective."""
-        validation.check_supports(self.joints, self.bars, self.held)
+        """Solve for the truss's own loads, through a KSP that obeys PETSc's options. Collective."""
+        if self.cases and not (self.loads.any() or self.settlements.any() or self.strains.any()):
+            raise FretsawError("all loads are in load cases: call solve_cases")
+        return self._solve({"": self}, comm, options_prefix)[""]
+
+    def solve_cases(
+        self, comm: Any = None, *, options_prefix: str | None = None
+    ) -> dict[str, Solution]:
+        """Solve each of `cases`, on one set-up. Collective."""
+        if not self.cases:
+            raise FretsawError("there is no load case: add one with case(name), or call solve")
+        if self.loads.any() or self.settlements.any() or self.strains.any():
+            raise FretsawError("the truss's own loads are in no load case: add them to one")
+        return self._solve(self.cases, comm, options_prefix)
+
+    def _solve(
+        self, cases: dict[str, LoadCase], comm: Any, prefix: str | None
+    ) -> dict[str, Solution]:
+        supports = supports_of(self)
+        check_supports(self.joints, self.bars, supports, self.joint_labels)
+        loads = {name: self._free_load(case, supports) for name, case in cases.items()}
+        report(f"assembling {len(self.bars)} bars")
         with ExitStack() as cleanup:
-            matrix, load = self.assemble(comm)
+            matrix, own, _ = self._matrix(supports, comm)
             cleanup.callback(matrix.destroy)
-            cleanup.callback(load.destroy)
-            solved = solve_system(matrix, load, options_prefix)
-        moved = np.where(self.held, 0, solved.x.reshape(-1, 2))
+            solved = solve_system(
+                matrix, {k: load[own].ravel() for k, load in loads.items()}, prefix
+            )
+        return {name: self._solution(cases[name], supports, each) for name, each in solved.items()}
+
+    def _matrix(self, supports: Supports, comm: Any) -> tuple[PETSc.Mat, slice, Floats]:
+        comm = PETSc.COMM_WORLD if comm is None else PETSc.Comm(comm)
+        own = own_joints(len(self.joints), comm)
+        ea = validation.checked_positive(self.ea, self.bar_labels, "ea")
+        rows, scale = stiffness_rows(self.joints, self.bars, ea, supports, own)
+        matrix, mine = to_petsc(rows, comm, self.joints.shape[1]), slice(own.start, own.stop)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setAttr(LABELS, self.joint_labels)
+        attach_rigid_modes(matrix, self.joints[mine])
+        return matrix, mine, scale
+
+    def _bar_forces(self, case: LoadCase, moved: Floats) -> tuple[Floats, Floats]:
+        """Their tensions, and all forces on each joint but those of rigid supports and springs."""
         axis, length = bar_axes(self.joints, self.bars)
         stretch = np.sum((moved[self.bars[:, 1]] - moved[self.bars[:, 0]]) * axis, axis=1)
-        forces = self.ea / length * stretch
-        pulls = (forces[:, None] * axis)[:, None, :] * [[1], [-1]]
-        on_joints = np.column_stack(
-            [np.bincount(self.bars.ravel(), pulls[:, :, k].ravel(), len(moved)) for k in range(2)]
+        forces = self.ea * (stretch / length - case.strains)
+        return forces, case.loads + pulls_on_joints(len(moved), self.bars, axis, forces)
+
+    def _free_load(self, case: LoadCase, supports: Supports) -> Floats:
+        """What is unbalanced once the supports have settled and all else is still."""
+        settled, load = case.settlements, case.loads
+        if settled.any() or case.strains.any():
+            astray = np.abs(settled - supports.times(supports.held, settled)).max(axis=1)
+            message = "joint {} settles in a direction that is not held: add a support there"
+            bad = astray > 1e-9 * np.abs(settled).max(axis=1)
+            validation.refuse_first(bad, self.joint_labels, message)
+            load = self._bar_forces(case, settled)[1] - supports.times(supports.springs, settled)
+        free = load - supports.times(supports.held, load)
+        message = "the forces on joint {} are too large for double precision: use other units"
+        validation.refuse_first(~np.isfinite(free).all(axis=1), self.joint_labels, message)
+        return free
+
+    def _solution(self, case: LoadCase, supports: Supports, solved: Solved) -> Solution:
+        moved = solved.x.reshape(self.joints.shape)
+        moved = moved - supports.times(supports.held, moved) + case.settlements
+        forces, acting = self._bar_forces(case, moved)
+        of_springs = -supports.times(supports.springs, moved)
+        reactions = of_springs - supports.times(supports.held, acting + of_springs)
+        stresses = None if self.area is None else forces / self.area
+        loads = case.loads.copy()
+        return Solution(
+            moved, forces, reactions, solved.iterations, solved.residuals, stresses, loads
         )
-        reactions = np.where(self.held, -on_joints - self.loads, 0)
-        return Solution(moved, forces, reactions, solved.iterations, solved.residuals)
+
+
+def supports_of(truss: Truss) -> Supports:
+    return gather_supports(truss.held, truss._directed)

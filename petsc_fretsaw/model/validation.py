@@ -1,11 +1,12 @@
-"""Checks of a truss's description, with messages that name the joint or bar."""
+"""Checks of a truss's description, with messages that name the joint or bar as the user does."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Flags, Floats, Ints
 from ..errors import FretsawError
-from ..topology.rigidity import components
+
+AXES = "xyz"
 
 
 def numbers(values: ArrayLike, what: str) -> Floats:
@@ -15,17 +16,32 @@ def numbers(values: ArrayLike, what: str) -> Floats:
         raise FretsawError(f"{what} must be a regular array of numbers: {error}") from None
 
 
-def refuse_first(bad: Flags, message: str) -> None:
+def refuse_first(bad: Flags, labels: Ints, message: str) -> None:
     if bad.any():
-        raise FretsawError(message.format(int(bad.argmax())))
+        raise FretsawError(message.format(labels[bad.argmax()]))
 
 
 def checked_points(joints: ArrayLike) -> Floats:
     points = numbers(joints, "joints")
-    if points.ndim != 2 or points.shape[1] != 2 or len(points) == 0:
-        raise FretsawError(f"joints must be rows of (x, y), not an array of shape {points.shape}")
-    refuse_first(~np.isfinite(points).all(axis=1), "joint {} is at NaN or infinity: move it")
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) == 0:
+        raise FretsawError(
+            f"joints must be rows of (x, y) or (x, y, z), not an array of shape {points.shape}"
+        )
     return points
+
+
+def checked_labels(labels: ArrayLike | None, count: int, name: str) -> Ints:
+    """`name` is "joint" or "bar"."""
+    if labels is None:
+        return np.arange(count)
+    given = np.array(labels)
+    if given.shape != (count,) or given.dtype.kind not in "iuU":
+        raise FretsawError(
+            f"{name}_labels needs a whole number or a text for each of {count} {name}s"
+        )
+    distinct, times = np.unique(given, return_counts=True)
+    refuse_first(times > 1, distinct, f"two {name}s are both called {{}}: rename one")
+    return given
 
 
 def checked_cells(cells: ArrayLike, name: str, width: int, joints: int) -> Ints:
@@ -37,7 +53,7 @@ def checked_cells(cells: ArrayLike, name: str, width: int, joints: int) -> Ints:
         raise FretsawError(
             f"{name}s must be rows of {width} joints, not an array of shape {given.shape}"
         )
-    bad = _not_joints(given, joints)
+    bad = _out_of_range(given, joints)
     if bad.any():
         raise FretsawError(
             f"{name} {bad.any(axis=1).argmax()} names joint {given[bad][0]:g}, which is out of"
@@ -46,67 +62,85 @@ def checked_cells(cells: ArrayLike, name: str, width: int, joints: int) -> Ints:
     return given.astype(np.int64)
 
 
-def checked_selection(chosen: ArrayLike, joints: int) -> Ints:
-    """One joint, a list of them, or a boolean mask over all."""
-    given = numbers(chosen, "joints").ravel()
+def checked_selection(chosen: ArrayLike, count: int, groups: dict[str, Ints], name: str) -> Ints:
+    """One joint or bar, a list of them, a boolean mask over all, or the name of a group."""
+    if isinstance(chosen, str) and chosen in groups:
+        chosen = groups[chosen]
+    elif isinstance(chosen, str) and not chosen.isdigit():
+        known = f"choose from {', '.join(groups)}" if groups else "there is none"
+        raise FretsawError(f"there is no group of {name}s called '{chosen}': {known}")
+    given = numbers(chosen, f"{name}s").ravel()
     if np.asarray(chosen).dtype == bool:
-        if len(given) != joints:
+        if len(given) != count:
             raise FretsawError(
-                f"a mask needs a value for each of {joints} joints, not {len(given)}"
+                f"a mask needs a value for each of {count} {name}s, not {len(given)}"
             )
         return np.flatnonzero(given)
-    bad = _not_joints(given, joints)
+    bad = _out_of_range(given, count)
     if bad.any():
         raise FretsawError(
-            f"joint {given[bad][0]:g} is out of range: joints are numbered 0 to {joints - 1}"
+            f"{name} {given[bad][0]:g} is out of range: {name}s are numbered 0 to {count - 1}"
         )
     return given.astype(np.int64)
 
 
-def _not_joints(given: Floats, joints: int) -> Flags:
-    return ~((given >= 0) & (given < joints) & (given == np.floor(given)))
+def _out_of_range(given: Floats, count: int) -> Flags:
+    return ~((given >= 0) & (given < count) & (given == np.floor(given)))
 
 
-def check_bars(points: Floats, bars: Ints) -> None:
-    short = (points[bars[:, 0]] == points[bars[:, 1]]).all(axis=1)
-    if short.any():
-        i, j = bars[short.argmax()]
-        raise FretsawError(
-            f"bar {short.argmax()} has zero length: joints {i} and {j} coincide. Merge or move them"
-        )
-    unused = np.bincount(bars.ravel(), minlength=len(points)) == 0
-    refuse_first(unused, "joint {} is on no bar: connect it or remove it")
-
-
-def checked_stiffness(ea: ArrayLike, bars: int) -> Floats:
-    given = numbers(ea, "ea")
-    if given.shape not in ((), (bars,)):
-        raise FretsawError(f"ea must be one number, or one for each of the {bars} bars")
-    given = np.broadcast_to(given, bars).copy()
-    bad = ~((given > 0) & np.isfinite(given))
-    refuse_first(bad, "bar {} has a stiffness that is not positive and finite: correct its EA")
+def checked_vectors(
+    values: ArrayLike, labels: Ints, dimension: int, what: str, mark: str
+) -> Floats:
+    """One vector for all the labelled joints, or one for each. `mark` is "f" for (fx, fy)."""
+    given = numbers(values, f"a {what}")
+    if given.shape not in ((dimension,), (len(labels), dimension)):
+        parts = ", ".join(mark + axis for axis in AXES[:dimension])
+        raise FretsawError(f"a {what} must be ({parts}), or {len(labels)} such rows")
+    given = np.broadcast_to(given, (len(labels), dimension))
+    bad = ~np.isfinite(given).all(axis=1)
+    refuse_first(bad, labels, f"the {what} on joint {{}} is not finite: correct it")
     return given
 
 
-def check_supports(points: Floats, bars: Ints, held: Flags) -> None:
-    """Each connected piece must be held against both translations and its rotation."""
-    piece = components(len(points), bars)
-    count = piece.max() + 1
-    spread = np.zeros(count)
-    holds = np.zeros((count, 2), bool)
-    for axis in range(2):
-        # Two holds along an axis stop the rotation if they are offset across it.
-        where = np.flatnonzero(held[:, axis])
-        low, high = np.full(count, np.inf), np.full(count, -np.inf)
-        np.minimum.at(low, piece[where], points[where, 1 - axis])
-        np.maximum.at(high, piece[where], points[where, 1 - axis])
-        holds[piece[where], axis] = True
-        spread = np.maximum(spread, high - low)
-    free = np.column_stack([~holds, spread <= 1e-12 * np.ptp(points, axis=0).max()])
-    if free.any():
-        loose = free.any(axis=1).argmax()
-        motion = ("move along x", "move along y", "rotate")[free[loose].argmax()]
+def checked_directions(values: ArrayLike, labels: Ints, dimension: int) -> Floats:
+    """Unit vectors, from an axis's letter or from vectors."""
+    if isinstance(values, str):
+        if values not in tuple(AXES[:dimension]):
+            raise FretsawError(f"an axis is one of {', '.join(AXES[:dimension])}, not {values!r}")
+        values = np.eye(dimension)[AXES.index(values)]
+    given = checked_vectors(values, labels, dimension, "direction", "")
+    size = np.abs(given).max(axis=1, initial=0)
+    refuse_first(size == 0, labels, "the direction at joint {} is zero: give one that is not")
+    given = given / size[:, None]
+    return given / np.linalg.norm(given, axis=1, keepdims=True)
+
+
+def per_bar(values: ArrayLike, labels: Ints, name: str) -> Floats:
+    given = numbers(values, name)
+    if given.shape not in ((), labels.shape):
+        raise FretsawError(f"{name} must be one number, or one for each of the {len(labels)} bars")
+    return np.broadcast_to(given, labels.shape).copy()
+
+
+def checked_positive(values: ArrayLike, labels: Ints, name: str) -> Floats:
+    given = per_bar(values, labels, name)
+    what, column = ("a stiffness", "EA") if name == "ea" else (f"its {name} at a value", name)
+    message = f"bar {{}} has {what} that is not positive and finite: correct its {column}"
+    refuse_first(~((given > 0) & np.isfinite(given)), labels, message)
+    return given
+
+
+def check_geometry(points: Floats, bars: Ints, joint_labels: Ints, bar_labels: Ints) -> None:
+    bad = ~np.isfinite(points).all(axis=1)
+    refuse_first(bad, joint_labels, "joint {} is at NaN or infinity: move it")
+    far = np.abs(points).max(axis=1) > 1e150
+    refuse_first(far, joint_labels, "joint {} is too far away for double precision: move it")
+    short = np.linalg.norm(points[bars[:, 0]] - points[bars[:, 1]], axis=1) == 0
+    if short.any():
+        i, j = joint_labels[bars[short.argmax()]]
         raise FretsawError(
-            f"too few supports: the piece with joint {(piece == loose).argmax()} can {motion}."
-            " Give it two pins, or a pin and a roller"
+            f"bar {bar_labels[short.argmax()]} has zero length: joints {i} and {j} coincide."
+            " Merge or move them"
         )
+    unused = np.bincount(bars.ravel(), minlength=len(points)) == 0
+    refuse_first(unused, joint_labels, "joint {} is on no bar: connect it or remove it")

@@ -13,7 +13,6 @@ from .pivots import Pivots, count_pivots
 
 # The operations per node and per edge from which METIS costs less than it usually saves.
 _PER_NODE, _PER_EDGE = 1e6, 2e4
-_SPARSE = 2.3  # edges per node, below which minimum fill beats separators by levels
 
 
 def order_stages(graph: Graph, stage: Ints, stages: int) -> Pivots:
@@ -37,8 +36,6 @@ def order_patchwise(graph: Graph, stage: Ints, stages: int, b: int) -> Pivots:
 def order_whole(graph: Graph, outer: Flags, b: int) -> Pivots:
     """For a graph that has not been cut."""
     ones = np.ones(graph.vertices, np.int32)
-    if len(graph.ends) < _SPARSE * graph.vertices:
-        return _order_weighted(graph, ones, outer, b)
     stage, in_leaf = dissect_by_levels(graph, outer)
     stages = int(stage.max(initial=NONE, where=~outer)) + 1
     group = order_pieces(graph, np.where(in_leaf, stage, np.int32(stages)), stages)[0]
@@ -58,7 +55,9 @@ def _dissected_if_better(graph: Graph, weight: Ints, pivots: Pivots, b: int) -> 
     operations = pivots.operations(b)
     if operations <= _PER_NODE * graph.vertices + _PER_EDGE * len(graph.ends):
         return pivots
-    dissected = count_pivots(graph, weight, dissect(graph, weight, pivots.group == len(pivots.size)))
+    dissected = count_pivots(
+        graph, weight, dissect(graph, weight, pivots.group == len(pivots.size))
+    )
     return dissected if dissected.operations(b) < operations else pivots
 
 

@@ -17,7 +17,8 @@ def dissect(graph: Graph, weight: Ints, outer: Flags) -> Ints:
     if outer.any():
         links = links[inner][:, inner]
     start, neighbour, weights = (
-        each.astype(metis.zero_copy_dtype()) for each in (links.indptr, links.indices, weight[inner])
+        each.astype(metis.zero_copy_dtype())
+        for each in (links.indptr, links.indices, weight[inner])
     )
     turn = unset(graph.vertices)
     turn[inner] = metis.nested_dissection(metis.CSRAdjacency(start, neighbour), vweights=weights)[1]

@@ -55,6 +55,19 @@ def _best_level(level: Ints, queue: Ints, reached: int) -> tuple[int, int]:
 
 
 @step
+def _trim_level(graph: Graph, level: Ints, queue: Ints, begin: int, end: int) -> int:
+    """Move the nodes that do not reach the next level to the near side. Returns its new end."""
+    for k in range(begin, end):
+        node, reaches = queue[k], False
+        for slot in range(graph.start[node], graph.start[node + 1]):
+            reaches |= level[graph.neighbour[slot]] > level[node]
+        if not reaches:
+            queue[k], queue[begin] = queue[begin], node
+            begin += 1
+    return begin
+
+
+@step
 def _list_components(
     graph: Graph, nodes: Ints, part: Ints, level: Ints, queue: Ints, reached: int
 ) -> int:
@@ -70,7 +83,14 @@ def _list_components(
 
 @kernel
 def _bisect_all(
-    graph: Graph, members: Ints, part: Ints, level: Ints, queue: Ints, stack: Ints, turn: Ints, in_leaf: Flags
+    graph: Graph,
+    members: Ints,
+    part: Ints,
+    level: Ints,
+    queue: Ints,
+    stack: Ints,
+    turn: Ints,
+    in_leaf: Flags,
 ) -> None:
     """Each part is a span of `members`, and is named by its start. Its separator goes last."""
     stack[0, 0], stack[0, 1] = 0, len(members)
@@ -84,6 +104,7 @@ def _bisect_all(
             if reached == high - low:
                 reached = _levels(graph, queue[reached - 1], part, level, queue, reached)
                 begin, end = _best_level(level, queue, reached)
+                begin = _trim_level(graph, level, queue, begin, end)
             else:
                 # Not connected: list the other components too, and split between two of them.
                 begin = end = _list_components(

@@ -98,6 +98,12 @@ def negative_pivots(pc: PETSc.PC) -> int:
     return int(count.value)
 
 
+def is_option_used(name: str) -> bool:
+    used = c_int()
+    _call("PetscOptionsUsed", None, name.encode(), byref(used))
+    return bool(used.value)
+
+
 def disarm(handle: int) -> None:
     """Give a PC the type `none`, which releases its Python context."""
     _call("PCSetType", c_void_p(handle), b"none")

@@ -44,7 +44,9 @@ class Extended:
                 prefix = site.settings.coarse_prefix
                 self.coarse = Coarse(self.halo, pattern.outer, len(self.b), prefix, cleanup)
                 with self.team.together():
-                    local = outer_matrix(pattern.columns, numbers, pattern.structure, factor.updates)
+                    local = outer_matrix(
+                        pattern.columns, numbers, pattern.structure, factor.updates
+                    )
                 outer_joints = pattern.columns.joint[pattern.structure.eliminated :]
                 self.is_definite = self.coarse.factor(local, scale[outer_joints])
             self.destroy = cleanup.pop_all().close

@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     pattern: Pattern
     remark: str
     mended: int
-    tolerance: float  # for the score of a harmful cut
+    tolerance: float  # for the score from which it is worth factoring again
 
 
 class Trial(NamedTuple):
@@ -50,7 +50,7 @@ def build(site: Site, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
-        plan = Plan(choice, _arrange(site, choice, cuts), cuts.remark, mended, 4.0**attempt)
+        plan = Plan(choice, _arrange(site, choice, cuts), cuts.remark, mended, 3.0**attempt)
         if not choice.method.is_exact and not site.team.any(plan.pattern.cut.any()):
             reason = "there is nothing to cut"
             break
@@ -81,7 +81,9 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
     """Factor in each of the method's ways in turn, until one suits the matrix. Collective."""
     method, trial, null_modes = plan.choice.method, Trial(), 0.0
     with site.watch("extension"):
-        copies = copy_stiffness(plan.pattern, method.links(site), site.reading.rows.scale, site.halo)
+        copies = copy_stiffness(
+            plan.pattern, method.links(site), site.reading.rows.scale, site.halo
+        )
     if copies is None:
         return trial
     for storage in method.storages:
@@ -107,15 +109,13 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
     return trial
 
 
-def _harmful(
-    plan: Plan, extended: Extended, copies: Floats, softness: Softness
-) -> Flags | None:
-    score = plan.tolerance * plan.choice.method.harmful_score
+def _harmful(plan: Plan, extended: Extended, copies: Floats, softness: Softness) -> Flags | None:
+    score = plan.choice.method.harmful_score
     if score == np.inf:
         return None
     if softness.is_suspect and extended.storage == SINGLE:
         score *= _ROUNDED * (1 + softness.null_modes)
-    harmful = harmful_cuts(extended, copies, softness, score)
+    harmful = harmful_cuts(extended, copies, softness, score, plan.tolerance)
     return harmful if extended.team.any(harmful.any()) else None
 
 
@@ -130,7 +130,9 @@ def _cycle(
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
     with site.watch("factor"):
-        smoother = Smoother(site.part, reading.rows, storage.precision) if method.smooths(site) else None
+        smoother = (
+            Smoother(site.part, reading.rows, storage.precision) if method.smooths(site) else None
+        )
         cycle = Cycle(site.part, extended, smoother)
     with site.watch("mend"):
         if softness.is_suspect:

@@ -13,6 +13,7 @@ from ..factor.substitute import backward
 from .extended import Extended
 
 _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
+_UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
 _FIRST_PROBES, _ALL_PROBES = 2, 6
 
@@ -32,7 +33,9 @@ def measure_softness(extended: Extended) -> Softness:
     return Softness(not work >= _SOFT * energy, work * extended.storage.shift, work)
 
 
-def harmful_cuts(extended: Extended, copies: Floats, softness: Softness, score: float) -> Flags:
+def harmful_cuts(
+    extended: Extended, copies: Floats, softness: Softness, score: float, tolerance: float
+) -> Flags:
     """The cuts across which B lets stiff copies drift apart; none, unless some are alarming.
 
     A cut's score is the energy of its copies' distances from their average, in a thermal motion
@@ -57,9 +60,12 @@ def harmful_cuts(extended: Extended, copies: Floats, softness: Softness, score: 
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
             scores = halo.combine(total / probe)
-            if halo.team.max(scores.max(initial=0)) < _ALARMING * score:
+            sample = scores[pattern.cut][:: len(scores) // 20_000 + 1]
+            usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
+            limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)
+            if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:
                 return np.zeros(len(scores), bool)
-    return ~(scores <= score)
+    return ~(scores <= limit)
 
 
 @kernel

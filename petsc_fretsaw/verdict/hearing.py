@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
@@ -60,7 +59,9 @@ class Hearing:
         ):
             self.ignored = motion
             if self._norm == _Norm.UNPRECONDITIONED:
-                ksp.setTolerances(atol=max(self._atol, 2 * work * self._length(cycle.scale * motion)))
+                ksp.setTolerances(
+                    atol=max(self._atol, 2 * work * self._length(cycle.scale * motion))
+                )
         else:
             self._fail(motion)
             ksp.setTolerances(rtol=0.0, atol=0.0, max_it=1)

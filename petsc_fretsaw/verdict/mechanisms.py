@@ -52,7 +52,9 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
     force = times(matrix, shift.ravel()[part.own_slots()])
     held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > 1e-9
     supported = np.concatenate(team.gather(np.unique(piece[held])))
-    several = np.concatenate(team.gather(np.unique(piece[own][piece[own] != part.joints.ids()[own]])))
+    several = np.concatenate(
+        team.gather(np.unique(piece[own][piece[own] != part.joints.ids()[own]]))
+    )
     free = np.setdiff1d(several, supported)
     return np.isin(piece, free), len(free)
 
@@ -60,7 +62,9 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
 def _label_pieces(solver: Preconditioner) -> Ints:
     """Per local joint, the lowest global joint that couplings connect it to."""
     blocks, halo = solver.part.blocks, solver.part.joints
-    local = components(blocks.joints, np.column_stack([blocks.rows(), blocks.column])[solver.present])
+    local = components(
+        blocks.joints, np.column_stack([blocks.rows(), blocks.column])[solver.present]
+    )
     label = halo.ids()
     while True:
         lowest = np.full(blocks.joints, np.iinfo(np.int64).max)

@@ -80,7 +80,9 @@ def lay_out(
 
 
 @kernel
-def _list_copies(graph: Graph, cell: Ints, ghosts: int, seen: Ints, start: Ints, patch: Ints) -> int:
+def _list_copies(
+    graph: Graph, cell: Ints, ghosts: int, seen: Ints, start: Ints, patch: Ints
+) -> int:
     count = start[0] = 0
     for joint in range(len(cell)):
         own = np.uint32(cell[joint])  # no cell is higher than NONE

@@ -8,7 +8,16 @@ from mpi4py import MPI
 from ...arrays import NONE, Flags, Floats, Ints, blank
 from ...compiled.jit import kernel, step, wide
 from ...compiled.noise import random_bits
-from ...compiled.tiles import ONE, cholesky, diagonal_of, index_at, load, pivots_exceed, trace, zeros
+from ...compiled.tiles import (
+    ONE,
+    cholesky,
+    diagonal_of,
+    index_at,
+    load,
+    pivots_exceed,
+    trace,
+    zeros,
+)
 from ...links.record import Links, find_stars, link_end, link_size
 from ...matrix.blocks import Blocks, Part
 from .patches import Network, Patches, copy_in
@@ -87,9 +96,7 @@ def _holds(blocks: Blocks, network: Network, slot: int, joint: int, on: _Interfa
 
 
 @kernel
-def _tie_ends(
-    blocks: Blocks, network: Network, total: Ints, on: _Interface, tied: Flags
-) -> None:
+def _tie_ends(blocks: Blocks, network: Network, total: Ints, on: _Interface, tied: Flags) -> None:
     """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
     graph = network.graph
     for joint in on.joints:

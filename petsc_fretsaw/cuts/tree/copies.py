@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...arrays import NONE, Ints, blank, indices, unset
 from ...compiled.jit import kernel
 

@@ -1,32 +1,17 @@
-"""Ready-made trusses, with supports and loads."""
+"""Trusses in the plane."""
 
 import numpy as np
 from scipy.spatial import Delaunay
 
-from . import Truss
-from .arrays import Floats, Ints
-from .errors import FretsawError
-
-__all__ = ["FAMILIES", "NAMES", "make", "pratt", "warren"]
-
-FAMILIES = ("lattice", "irregular", "contrast", "inclusions", "perforated", "slender")
-NAMES = (*FAMILIES, "braced", "warren", "pratt")
+from ..arrays import Floats, Ints
+from ..errors import FretsawError
+from ..model.truss import Truss
+from .shapes import Random, density, grid, in_some_tiles, within
 
 _ROW_HEIGHT = 3**0.5 / 2
 
 
-def make(name: str, joints: int, seed: int = 0) -> Truss:
-    """The named truss with about this many joints.
-
-    All but the bridges are pinned on the left, and carry gravity and random loads.
-    """
-    if name not in NAMES:
-        raise FretsawError(f"the gallery has no {name!r}: choose from {', '.join(NAMES)}")
-    if joints < 1:
-        raise FretsawError(f"a truss needs a positive number of joints, not {joints}")
-    if name in ("warren", "pratt"):
-        return (warren if name == "warren" else pratt)(max(joints // 2, 2))
-    random = np.random.default_rng(seed)
+def triangulation(name: str, joints: int, random: Random) -> tuple[Floats, Ints]:
     cells = joints / 0.66 if name == "perforated" else joints
     rows = max(3, round((cells / (64 if name == "slender" else 1)) ** 0.5))
     columns = max(3, round(cells / rows))
@@ -38,17 +23,22 @@ def make(name: str, joints: int, seed: int = 0) -> Truss:
         faces = Delaunay(points).simplices
     if name == "perforated":
         points, faces = _perforate(points, faces, np.array([columns - 1, (rows - 1) * _ROW_HEIGHT]))
+    return points, faces
 
+
+def plane_truss(name: str, joints: int, random: Random) -> Truss:
+    if name == "ground":
+        points = grid([max(3, round(joints**0.5))] * 2)
+        bars = within(points, 1.5)
+        return Truss(points, bars, ea=1e-6 + density(points[bars].mean(axis=1), random, 24))
+    points, faces = triangulation(name, joints, random)
     truss = Truss(points, triangles=faces)
     if name == "contrast":
         truss.ea = 10 ** random.uniform(-2, 2, len(truss.bars))
+    if name == "diluted":
+        truss.ea[random.random(len(truss.bars)) < 0.2] = 1e-6
     if name == "inclusions":
-        tile = (points[truss.bars].mean(axis=1) // 11).astype(int)
-        stiff = random.random(tile.max(axis=0) + 1) < 0.35
-        truss.ea[stiff[tile[:, 0], tile[:, 1]]] = 1e4
-    pinned = points[:, 0] < 0.75
-    truss.pin(pinned)
-    truss.load(~pinned, (random.standard_normal(points.shape) + [0.0, -1.0])[~pinned])
+        truss.ea[in_some_tiles(points[truss.bars].mean(axis=1) // 11, 0.35, random)] = 1e4
     return truss
 
 

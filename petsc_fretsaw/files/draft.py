@@ -1,0 +1,79 @@
+"""A model as a file gives it, in space and with the user's names. Every reader fills one."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import FretsawError
+
+Vector: TypeAlias = tuple[float, float, float]
+AXES: tuple[Vector, ...] = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+
+
+class NotOnlyRods(FretsawError):
+    """The deck has other elements, but no supports or loads, and so may serve as a mesh."""
+
+
+@dataclass
+class Case:
+    """Joints and bars are given by their places in the draft."""
+
+    name: str = ""
+    holds: dict[tuple[int, Vector], float] = field(default_factory=dict)  # and their settlements
+    loads: list[tuple[Ints | int, Floats]] = field(default_factory=list)
+    weights: Floats | None = None  # (bars, 3), per length
+    strains: Floats | None = None
+
+    @property
+    def is_loaded(self) -> bool:
+        acting = self.weights is not None or self.strains is not None
+        return bool(self.loads) or acting or any(self.holds.values())
+
+
+@dataclass
+class Draft:
+    points: Floats  # (joints, 3); joints on no bar may be among them
+    joint_labels: Any
+    bars: Ints
+    bar_labels: Any = None
+    ea: Floats | None = None
+    area: Floats | None = None
+    groups: dict[str, Ints] = field(default_factory=dict)
+    bar_groups: dict[str, Ints] = field(default_factory=dict)
+    springs: list[tuple[int, Vector, float]] = field(default_factory=list)
+    cases: list[Case] = field(default_factory=lambda: [Case()])
+    notes: list[str] = field(default_factory=list)  # what the reader assumed
+
+
+class Names(dict[Any, int]):
+    """The place of each joint or bar, by what the file calls it."""
+
+    def __init__(self, thing: str) -> None:
+        self.thing = thing
+
+    def __missing__(self, label: Any) -> int:
+        raise FretsawError(f"there is no {self.thing} {label}: define it, or correct the number")
+
+    def add(self, label: Any) -> None:
+        if label in self:
+            raise FretsawError(f"{self.thing} {label} is defined twice: rename one")
+        self[label] = len(self)
+
+    def within(self, span: range) -> list[int]:
+        """The labels in a range, which may have gaps and be of any length."""
+        if span.stop - span.start > len(self) * span.step:
+            return [label for label in self if isinstance(label, int) and label in span]
+        return [label for label in span if label in self]
+
+
+def as_vector(values: Any) -> Vector:
+    x, y, z = (float(each) + 0.0 for each in values)
+    return x, y, z
+
+
+def as_labels(names: list[Any]) -> Any:
+    """Numbers if all are, else texts."""
+    is_numbered = all(isinstance(each, int) for each in names)
+    return np.array(names, np.int64) if is_numbered else np.array(list(map(str, names)), str)

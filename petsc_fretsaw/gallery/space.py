@@ -1,0 +1,19 @@
+"""Trusses in space."""
+
+from ..model.truss import Truss
+from .shapes import Random, edges_of, grid, in_some_tiles, shaken_tetrahedra, within
+
+
+def space_truss(name: str, joints: int, random: Random) -> Truss:
+    if name == "scaffold":
+        points, cells = shaken_tetrahedra(joints, random)
+        bars = edges_of(cells)[0]
+        return Truss(points, bars, ea=10 ** random.uniform(-1, 1, len(bars)))
+    width = 100 if name == "roof" else 1
+    depth = (2 * joints / width**2) ** (1 / 3)
+    points = grid([max(3, round(depth * each)) for each in (width, width, 1)])
+    points = points[points.sum(axis=1) % 2 == 0] / 2**0.5
+    truss = Truss(points, within(points, 1.01))
+    if name == "composite":
+        truss.ea[in_some_tiles(points[truss.bars].mean(axis=1) // 4.3, 0.3, random)] = 1e4
+    return truss
