@@ -57,7 +57,8 @@ def gathered(x):
 
 
 def make_ksp(matrix, options="", pmat=None):
-    defaults = "-ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
+    """With `patch` unless the options say otherwise: at these sizes `auto` would seldom saw."""
+    defaults = "-pc_fretsaw_type patch -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
     PETSc.Options().insertString(f"{OPTIONS} {defaults} {options}")
     ksp = PETSc.KSP().create(matrix.getComm())
     ksp.setOperators(matrix, pmat)
@@ -86,7 +87,7 @@ class Outcome(NamedTuple):
 
     @property
     def sawn(self):
-        return self.number("cut joints") > 0 and self.number("factored exactly") < 15
+        return self.number("cut joints") > 0 and "method: exact" not in self.view
 
 
 def run_ksp(ksp, load):
@@ -182,3 +183,15 @@ def run(*command, ranks=1, status=0, cwd=ROOT, env=None, python=sys.executable, 
     )
     assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]
     return done
+
+
+def with_modes(modes):
+    """A `prepare` that attaches these columns in an orthonormal basis that mixes them all."""
+    mix = np.random.default_rng(0).standard_normal((modes.shape[1],) * 2)
+    basis = np.linalg.qr(modes @ mix)[0]
+
+    def prepare(petsc, _):
+        vectors = [vector(petsc, each) for each in basis.T]
+        petsc.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=petsc.getComm()))
+
+    return prepare

@@ -55,6 +55,9 @@ def energy_error(matrix, x, exact):
 
 
 def rigid_modes(points):
+    if points.shape[1] == 3:
+        turns = np.stack([np.cross(axis, points) for axis in np.eye(3)], axis=2)
+        return np.c_[np.tile(np.eye(3), (len(points), 1)), turns.reshape(-1, 3)]
     modes = np.zeros((len(points), 2, 3))
     modes[:, 0, 0] = modes[:, 1, 1] = 1
     modes[:, 0, 2], modes[:, 1, 2] = -points[:, 1], points[:, 0]

@@ -95,7 +95,11 @@ def test_quadrilaterals_lines_and_mid_side_nodes(command):
     bars = np.array([(0, 1), (1, 2), (2, 3), (3, 0), (1, 3), (1, 4), (4, 2), (4, 5), (2, 5)])
     joints = points[[0, 1, 2, 3, 4, 8]]
     held = np.repeat(joints[:, :1] == 0, 2, axis=1)
-    assert np.allclose(motion("mixed-result.vtu"), expected_motion(joints, bars, held, [0, -1 / 6]))
+    result = meshio.read("mixed-result.vtu")  # in the user's own axes, and numbers
+    moved = result.point_data["displacement"][:, [0, 2]]
+    assert np.allclose(moved, expected_motion(joints, bars, held, [0, -1 / 6]))
+    assert np.array_equal(result.points[:, [0, 2]], joints) and (result.points[:, 1] == 1).all()
+    assert result.point_data["joint"].tolist() == [0, 1, 2, 3, 4, 8]
 
 
 SAVED_AS = {
@@ -174,7 +178,8 @@ def test_bad_file_gets_one_line(command, tmp_path, name, text, message):
 @pytest.mark.parametrize(
     ("words", "status", "message"),
     [
-        ("solve bent.msh", 1, "not flat"),
+        ("solve bent.msh --load tip=0,1", 1, "FX,FY,FZ"),
+        ("solve lattice 2000000000000", 1, "memory"),
         ("solve solid.vtu", 1, "tetra elements"),
         ("solve plate.msh --pin floor", 1, "choose from wall, plate, tip, left"),
         ("solve plate.msh --pin tip", 1, "too few supports"),
@@ -254,7 +259,7 @@ def test_under_mpirun_with_petsc_options(tmp_path):
     assert "method: tree" in out and out.count("converged in") == 1
     before = motion(tmp_path / "irregular-result.vtu")
     assert np.allclose(before, motion(tmp_path / "one.vtu"), rtol=1e-7)
-    for options, message in (("-ksp_max_it 1", "did not converge"), ("-ksp_type magic", "magic")):
+    for options, message in (("-ksp_max_it 1 -pc_fretsaw_type patch", "did not converge"), ("-ksp_type magic", "magic")):
         err = run(*words, *options.split(), ranks=2, cwd=tmp_path, status=1).stderr
         assert err.count("petsc-fretsaw: error") == 1 and message in err and "Traceback" not in err
     assert np.array_equal(before, motion(tmp_path / "irregular-result.vtu"))
@@ -266,7 +271,7 @@ def test_compare(tmp_path, ranks):
     out = run("-m", "petsc_fretsaw", *words.split(), ranks=ranks, cwd=tmp_path).stdout
     (problem,) = json.loads((tmp_path / "r.json").read_text())["problems"]
     results = {each["solver"]: each for each in problem["results"]}
-    assert len(results) == 9 and (tmp_path / "r.png").exists()
+    assert len(results) == 11 and (tmp_path / "r.png").exists()
     stopped = results.pop("jacobi")
     assert stopped["status"] == "failed" and stopped["energy_error"] > 0.1
     for name, result in results.items():

@@ -35,7 +35,7 @@ def test_installed_copy_serves_the_options_and_the_command(source, tmp_path):
     there = {"cwd": tmp_path, "env": env}
     assert str(site) in run("-c", "import petsc_fretsaw as f; print(f.__file__)", **there).stdout
     out = run(ROOT / "examples/options_only.py", *OPTIONS.split(), "-ksp_view", **there).stdout
-    assert "method: patch" in out
+    assert "in place of auto" in out
     assert "converged" in run(site / "bin/petsc-fretsaw", "solve", "lattice", 900, **there).stdout
 
 
@@ -64,3 +64,9 @@ def test_missing_package_gets_a_line_that_says_what_to_install(package, words, r
 )
 def test_import_without_petsc4py_says_what_to_install(code):
     assert "make setup" in run(*without("petsc4py", code), status=1).stderr.splitlines()[-1]
+
+
+def test_petsc4py_built_for_another_numpy_gets_the_remedy(tmp_path):
+    (tmp_path / "petsc4py.py").write_text("raise ValueError('numpy.dtype size changed')")
+    done = run("-c", "from petsc_fretsaw import PC", env={"PYTHONPATH": str(tmp_path)}, status=1)
+    assert "built for another numpy" in done.stderr and "pip install" in done.stderr

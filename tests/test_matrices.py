@@ -205,7 +205,7 @@ def test_elasticity_without_coordinates_warns_once_and_is_exact():
     with warnings_said() as said:
         outcome = check(matrix, noise(points.size), prepare=set_up_twice)
     assert len(said) == 1 and "nearly nothing could be sawn" in said[0] and "near-null" in said[0]
-    assert outcome.number("factored exactly") == 100 and "not bars" in outcome.view
+    assert "method: exact" in outcome.view and "attach the rigid-body modes" in outcome.view
 
 
 def held_truss(points, bars, pinned):
@@ -293,7 +293,7 @@ ODD = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*nearly nothing")
+@pytest.mark.filterwarnings("ignore:.*(nearly nothing|for plane trusses)")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("make", ODD)
 def test_odd_matrices_are_right(make, method):
@@ -307,6 +307,7 @@ def test_space_truss_with_its_block_size():
     check(matrix, noise(matrix.shape[0]), block_size=3)
 
 
+@pytest.mark.filterwarnings("ignore:.*for plane trusses")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(12))
 def test_any_positive_definite_matrix_is_right(seed, method):

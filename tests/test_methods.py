@@ -7,11 +7,12 @@ from harness import METHODS, WORLD, check, dense_inverse, family, make_ksp, solv
 
 from petsc_fretsaw import estimate_spectrum, gallery, paper
 
+AUTO = "-pc_fretsaw_type auto"
 EVEN = ("lattice", "irregular", "perforated", "slender")
 
 
 @pytest.mark.two_ranks
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "exact", "auto"])
 @pytest.mark.parametrize("name", gallery.FAMILIES)
 def test_each_family_matches_a_direct_solve(name, method):
     check(*family(name, 2000), f"-pc_fretsaw_type {method} -ksp_rtol 1e-9")
@@ -45,11 +46,14 @@ def test_tree_applies_the_inverse_schur_complement(shape, k):
     inverse = dense_inverse(ksp)
 
     # Only the choice of cuts is taken from the PC; B's values come from the geometry.
-    layout = ksp.getPC().getPythonContext()._solver.extended.layout
-    extended = oracle.stiffness(points[layout.joint], layout.graph.ends).toarray()
-    extended += springs * np.diag(np.repeat(layout.portion, 2))
-    assert len(layout.joint) > count
-    assert np.allclose(np.bincount(layout.joint, layout.portion), 1)
+    pattern = ksp.getPC().getPythonContext()._solver.precedent.plan.pattern
+    columns = pattern.columns
+    order = np.lexsort((columns.joint, ~pattern.original))  # the original copies first
+    ends = np.c_[np.repeat(np.arange(len(order)), np.diff(columns.start)), columns.row]
+    extended = oracle.stiffness(points[columns.joint[order]], np.argsort(order)[ends]).toarray()
+    extended += springs * np.diag(np.repeat(columns.portion[order], 2))
+    assert len(order) > count
+    assert np.allclose(np.bincount(columns.joint, columns.portion), 1)
     assert np.allclose(inverse @ oracle.schur(extended, 2 * count), np.eye(2 * count), atol=1e-8)
 
 
@@ -60,7 +64,7 @@ def test_view_counts_what_the_geometry_has():
     # The tree method does not take a triangle around a joint for a face.
     assert (np.bincount(bars.ravel())[31:-31] == 3).any()
     outcome = check(matrix, np.ones(points.size), "-pc_fretsaw_type tree")
-    counts = [outcome.number(label) for label in ("joints", "bars", "faces")]
+    counts = [outcome.number(label) for label in ("joints", "links", "faces")]
     assert counts == [len(points), len(bars), len(faces)]
     assert outcome.number("copies") >= 2 * outcome.number("cut joints") > 0
     assert len(paper.rigidity_graph(faces).faces.joints) == len(faces)
@@ -78,16 +82,46 @@ def test_a_larger_budget_needs_fewer_iterations():
 
 @pytest.mark.two_ranks
 def test_harmful_cuts_are_mended():
-    outcome = check(*family("inclusions", 20_000))
+    assert check(*family("inclusions", 20_000)).iterations <= 45
+    outcome = check(*family("diluted", 20_000))
     assert outcome.sawn and outcome.number("mended") > 0 and outcome.iterations <= 45
 
 
 @pytest.mark.two_ranks
-def test_sawing_stops_where_it_does_not_pay():
+def test_auto_does_not_saw_where_it_does_not_pay_but_patch_does():
     truss = gallery.make("lattice", 5000)
     truss.ea = 10 ** np.random.default_rng(0).uniform(-3, 3, len(truss.bars))
-    outcome = check(*oracle.system_of(truss))
-    assert "sawing does not pay" in outcome.view and outcome.iterations <= 2
+    outcome = check(*oracle.system_of(truss), AUTO)
+    assert "exact, in place of auto: about" in outcome.view and outcome.iterations <= 2
+    assert check(*oracle.system_of(truss)).sawn
+
+
+def test_auto_saws_a_large_truss_unless_many_solves_are_expected():
+    system = family("octet", 12_000)
+    assert solve(*system, AUTO).sawn
+    assert solve(*system, f"{AUTO} -pc_fretsaw_solves 50").iterations <= 2
+
+
+def test_auto_never_factors_twice_to_find_out(monkeypatch):
+    from petsc_fretsaw.solver import extended
+
+    calls, factorise = [], extended.factorise
+    monkeypatch.setattr(extended, "factorise", lambda *x: calls.append(1) or factorise(*x))
+    assert not solve(*family("contrast", 30_000), AUTO).sawn and len(calls) == 1
+
+
+@pytest.mark.everywhere
+@pytest.mark.parametrize("b", [1, 2, 3, 6])
+def test_exact_is_a_direct_solver_for_each_block_size(b):
+    random, bars = np.random.default_rng(b), oracle.sides(oracle.grid(25, 25, 0.3)[1])
+    pattern = oracle.sp.kron(abs(oracle.laplacian(bars, 625)), np.ones((b, b))).tocsr()
+    pattern.data = random.standard_normal(pattern.nnz)
+    matrix = pattern + pattern.T
+    matrix += oracle.sp.diags(np.asarray(abs(matrix).sum(axis=1)).ravel() + 1)
+    load, direct = random.standard_normal(625 * b), "-ksp_type preonly -ksp_norm_type none"
+    outcome = solve(matrix, load, f"-pc_fretsaw_type exact {direct}", block_size=b)
+    assert np.allclose(outcome.x, oracle.direct(matrix, load), rtol=0, atol=1e-13)
+    assert b == 1 or outcome.number("rows to a joint") == b
 
 
 @pytest.mark.two_ranks

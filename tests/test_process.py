@@ -11,7 +11,8 @@ import petsc4py
 import pytest
 from harness import OPTIONS, ROOT, run
 
-PROGRAM = ["examples/options_only.py", "-side", "40", *OPTIONS.split()]
+SAW = "-pc_fretsaw_type", "patch"
+PROGRAM = ["examples/options_only.py", "-side", "40", *OPTIONS.split(), *SAW]
 
 
 def test_script_that_never_destroys_its_ksp_exits_cleanly():
@@ -35,7 +36,7 @@ ksps.append(ksps)
 
 def test_help_log_view_and_no_options_left():
     out = run(*PROGRAM, "-help", "-log_view", "-options_left", "-pc_fretsaw_patch_size", 50).stdout
-    for text in ("-pc_fretsaw_type <patch>", "-pc_fretsaw_k", "FretsawFactor", "FretsawApply"):
+    for text in ("-pc_fretsaw_type <auto>", "-pc_fretsaw_k", "FretsawFactor", "FretsawApply"):
         assert text in out
     assert "no unused options" in out
 
@@ -108,11 +109,27 @@ def test_c_program(tmp_path):
     subprocess.run(
         [compiler, ROOT / "tests/cantilever.c", "-o", tmp_path / "a", *flags], check=True
     )
-    words = "-python", sys.executable, *OPTIONS.split(), "-ksp_view"
+    words = "-python", sys.executable, *OPTIONS.split(), *SAW, "-ksp_view"
     env = {"PATH": path, "PETSC_DIR": config["PETSC_DIR"]}
     out = run(*words, python=tmp_path / "a", env=env).stdout
     assert "method: patch" in out and "cut joints: 0," not in out
     assert out.splitlines()[-1] == run(*PROGRAM).stdout.splitlines()[-1]
+    refusal = subprocess.run(
+        [tmp_path / "a", *words, "-pc_fretsaw_k", "many"], env=os.environ | env, capture_output=True
+    )
+    assert refusal.returncode and b"-pc_fretsaw_k must be a whole number" in refusal.stderr
+
+
+def test_an_exception_on_one_rank_ends_the_job(tmp_path):
+    (tmp_path / "a.py").write_text(
+        "from petsc_fretsaw import gallery; from petsc4py import PETSc\n"
+        f"PETSc.Options().insertString('{OPTIONS}')\n"
+        "A, b = gallery.make('lattice', 900).assemble(); ksp = PETSc.KSP().create()\n"
+        "ksp.setOperators(A); ksp.setFromOptions(); ksp.solve(b, b.duplicate())\n"
+        "assert A.comm.rank == 0, 'disk full'\n"
+        "A.comm.barrier()\n"
+    )
+    assert "disk full" in run("-m", "mpi4py", tmp_path / "a.py", ranks=2, status=1, timeout=60).stderr
 
 
 ONE_KERNEL = (
@@ -151,12 +168,14 @@ assert not [m for m in sys.modules if m.startswith(("petsc_fretsaw.model", "mesh
 for name, module in list(sys.modules.items()):
     if name.startswith("petsc_fretsaw.cuts.tree"):
         assert not any(getattr(each, "signatures", None) for each in vars(module).values())
+from petsc_fretsaw.factor.numeric import _factorise
+assert [len(each[1].types[-1]) for each in _factorise.signatures] == [2]  # nor those of space
 """
     run("-c", script)
 
 
-LAYERS = "errors arrays extras compiled topology factor parallel matrix cuts extension solver"
-LAYERS += " spectrum options pc paper model gallery plot files benchmark cli __main__"
+LAYERS = "errors arrays extras limits progress stopwatch compiled topology ordering factor parallel"
+LAYERS += " matrix links cuts extension methods solver verdict spectrum options pc paper model gallery plot files benchmark cli __main__"
 
 
 def test_imports_point_one_way():

@@ -26,7 +26,7 @@ REUSED = "cuts and ordering reused"
 
 
 def ours(prefix):
-    return f"-{prefix}pc_type python -{prefix}pc_python_type petsc_fretsaw.PC"
+    return f"-{prefix}pc_type python -{prefix}pc_python_type petsc_fretsaw.PC -{prefix}pc_fretsaw_type patch"
 
 
 def test_prefix_and_set_from_options_twice():
@@ -84,21 +84,26 @@ def test_reset_and_a_matrix_of_another_size():
         assert_solves(matrix, load, run_ksp(ksp, load))
 
 
-def test_apply_transpose_and_mat_apply_agree_with_apply():
-    matrix, load = family()
+@pytest.mark.parametrize("columns", [2, 11, 17])
+@pytest.mark.parametrize("name", ["irregular", "octet"])
+def test_apply_transpose_and_mat_apply_agree_with_apply(name, columns):
+    matrix, load = family(name)
     petsc = to_petsc(matrix)
     pc = make_ksp(petsc).getPC()
     y, z = petsc.createVecs()
     pc.apply(vector(petsc, load), y)
     pc.applyTranspose(vector(petsc, load), z)
     assert np.array_equal(gathered(y), gathered(z))
-    loads = PETSc.Mat().createDense((petsc.getSizes()[0], (None, 2)), comm=WORLD)
+    loads = PETSc.Mat().createDense((petsc.getSizes()[0], (None, columns)), comm=WORLD)
     loads.setUp()
-    loads.getDenseArray()[:] = np.outer(load[slice(*petsc.getOwnershipRange())], [1, -2])
+    given = np.random.default_rng(0).standard_normal((len(load), columns))
+    loads.getDenseArray()[:] = given[slice(*petsc.getOwnershipRange())]
     loads.assemble()
     results = loads.duplicate()
     pc.matApply(loads, results)
-    assert np.allclose(results.getDenseArray(), np.outer(y.array_r, [1, -2]), rtol=1e-12)
+    for column, result in zip(given.T, results.getDenseArray().T, strict=True):
+        pc.apply(vector(petsc, column), y)
+        assert np.allclose(result, y.array_r, rtol=0, atol=1e-12 * y.norm())
 
 
 def test_inside_block_jacobi():
@@ -189,15 +194,44 @@ def test_cuts_survive_mild_and_moderate_changes():
     assert max(each.iterations for each in outcomes) <= 35
 
 
-def test_cuts_are_chosen_again_when_they_go_bad_and_when_sawing_pays_again():
+def test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept():
     def wild(r):
         return 10 ** (6 * r)
 
-    outcomes = solve_in_turn([np.ones_like, wild, wild, np.ones_like])
-    assert [REUSED in each.view for each in outcomes] == [False, False, True, False]
-    assert [each.sawn for each in outcomes] == [True, False, False, True]
+    outcomes = solve_in_turn([np.ones_like, wild, np.ones_like])
+    assert [REUSED in each.view for each in outcomes] == [False, False, False]
+    ties = [each.number("uncut joints") for each in outcomes]
+    assert ties[0] == ties[2] < ties[1] / 2 and max(each.iterations for each in outcomes) <= 35
+    outcomes = solve_in_turn([np.ones_like, wild, wild], "-pc_fretsaw_type exact")
+    assert [REUSED in each.view for each in outcomes] == [False, True, True]
 
 
 def test_a_bar_that_appears_is_not_lost():
     outcomes = solve_in_turn([lambda r: 1.0 * (r > 0.01), np.ones_like])
     assert REUSED not in outcomes[1].view
+
+
+@pytest.mark.parametrize("how", ["context", "petsc"])
+def test_coordinates_outlive_a_second_reading_of_the_options(how):
+    points, triangles = oracle.grid(40, 40, 0.3)
+    held = np.repeat(points[:, 0] == 0, 2)
+    matrix = oracle.hold(oracle.plane_stress(points, triangles, 0.3), held)
+    petsc = to_petsc(matrix, block_size=2)
+    ksp, own = make_ksp(petsc), points.ravel()[slice(*petsc.getOwnershipRange())].reshape(-1, 2)
+    (ksp.getPC().getPythonContext() if how == "context" else ksp.getPC()).setCoordinates(own)
+    ksp.setFromOptions()
+    outcome = run_ksp(ksp, 1.0 * ~held)
+    assert_solves(matrix, 1.0 * ~held, outcome)
+    assert outcome.sawn and "a continuum in the plane" in outcome.view
+
+
+def test_columns_in_any_order():
+    matrix, load = family()
+    rows = np.repeat(np.arange(len(load)), np.diff(matrix.indptr))
+    order = np.lexsort((np.random.default_rng(0).random(matrix.nnz), rows))
+    indices = [each.astype(PETSc.IntType) for each in (matrix.indptr, matrix.indices[order])]
+    csr = *indices, matrix.data[order]
+    petsc = PETSc.Mat().createAIJWithArrays(matrix.shape, csr, comm=PETSc.COMM_SELF)
+    outcome = run_ksp(make_ksp(petsc), load)
+    assert_solves(matrix, load, outcome)
+    assert outcome.sawn

@@ -28,7 +28,7 @@ def test_counts_and_coarse_solver_are_in_the_view(method):
     matrix, load = family("lattice")
     outcome = check(matrix, load, method, block_size=2)
     alone = check(matrix, load, method, block_size=2, comm=PETSc.COMM_SELF)
-    for label in ("joints", "bars", "faces"):
+    for label in ("joints", "links", "faces")[: 2 + ("tree" in method)]:
         assert outcome.number(label) == alone.number(label)
     assert outcome.sawn and outcome.iterations <= 1.3 * alone.iterations + 3
     assert ("(pc_fretsaw_coarse_)" in outcome.view) == (WORLD.size > 1)

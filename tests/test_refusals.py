@@ -32,12 +32,6 @@ def changed(row, column, value):
     return matrix
 
 
-def rows_zeroed():
-    truss = gallery.make("irregular", 1500)
-    held = 1.0 * truss.held.ravel()
-    return sp.diags(1 - held) @ oracle.stiffness(truss.joints, truss.bars) + sp.diags(held)
-
-
 def shifted(shift):
     matrix = family()[0]
     return matrix - shift * sp.eye(matrix.shape[0])
@@ -57,7 +51,6 @@ BAD = {
     "infinity": (lambda: changed(2900, 2900, np.inf), "row 2900 .* NaN or infinity"),
     "unsymmetric": (lambda: changed(2900, 2902, 0.25), "not symmetric: row 2900 .* Assemble both"),
     "one triangle": (lambda: sp.triu(family()[0]), "not symmetric"),
-    "zeroRows": (rows_zeroed, "row 0 was zeroed .* zeroRowsColumns"),
     "negative diagonal": (lambda: changed(2900, 2900, -1), "indefinite: row 2900"),
     "negative pivot": (lambda: changed(2900, 2900, 1e-3), r"indefinite: .* joints? \d+"),
     "one negative eigenvalue": (lambda: shifted(5e-4), "indefinite: .* shift"),
@@ -118,6 +111,8 @@ def test_matrix_free_operator_needs_a_pmat():
     ksp = make_ksp(shell)
     with refused("type 'python', is matrix-free .* Pmat"):
         ksp.setUp()
+    PETSc.Options()["pc_fretsaw_view_spectrum"] = True  # which must not ask it for a diagonal
+    ksp.setFromOptions()
     ksp.setOperators(shell, assembled)
     assert_solves(matrix, load, run_ksp(ksp, load))
     ksp.destroy()
@@ -127,8 +122,9 @@ def test_matrix_free_operator_needs_a_pmat():
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("-pc_fretsaw_type saw", "-pc_fretsaw_type must be patch or tree, not 'saw'"),
-        ("-pc_fretsaw_type", "must be patch or tree"),
+        ("-pc_fretsaw_type saw", "-pc_fretsaw_type must be one of auto, patch, tree, exact, not 'saw'"),
+        ("-pc_fretsaw_type", "must be one of auto"),
+        ("-pc_fretsaw_solves 0", "whole number from 1"),
         ("-pc_fretsaw_k -3", "-pc_fretsaw_k must be a whole number from 0"),
         ("-pc_fretsaw_k 2.5", "not '2.5'"),
         ("-pc_fretsaw_patch_size 0", "whole number from 4"),

@@ -109,7 +109,7 @@ def triangle(pins=(), rollers=()):
         (lambda: Truss(TRIANGLE, [(0, 1, 2)]), "rows of 2 joints"),
         (lambda: Truss([(0, 0), (1, 0), (1, 0)], SIDES), "bar 1 has zero length: joints 1 and 2"),
         (lambda: Truss([(0, 0), (1, np.nan), (1, 0)], SIDES), "joint 1 is at NaN"),
-        (lambda: Truss([(0, 0, 0)]), r"rows of \(x, y\)"),
+        (lambda: Truss([(0, 0, 0, 0)]), r"rows of \(x, y\)"),
         (lambda: Truss([(0, 0), (1,)]), "regular array"),
         (
             lambda: Truss(TRIANGLE, SIDES, ea=[1, 1, 0]),
@@ -139,7 +139,7 @@ def test_no_load_gives_no_motion():
 
 @pytest.mark.parametrize("options", ["-t_ksp_max_it 2", "-t_ksp_type preonly"])
 def test_solve_that_did_not_converge_is_an_error(options):
-    PETSc.Options().insertString(options)
+    PETSc.Options().insertString(f"{options} -t_pc_fretsaw_type patch")
     with pytest.raises(FretsawError, match="did not converge"):
         gallery.make("lattice", 1500).solve(options_prefix="t_")
 

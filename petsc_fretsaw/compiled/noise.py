@@ -12,3 +12,9 @@ def random_bits(key: int) -> int:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(bits >> np.uint64(32))  # type: ignore[return-value]
+
+
+@exported
+def uniform(key: int) -> float:
+    """Of mean 0 and variance 1. Mere signs could cancel exactly on a small mechanism."""
+    return (random_bits(key) / 2**31 - 1) * 3**0.5

@@ -87,12 +87,13 @@ def attach_rigid_modes(matrix: PETSc.Mat, points: Floats) -> None:
     """Orthonormal, as GAMG needs them."""
     team, b = Team(matrix.getComm()), matrix.getBlockSize()
     centred = points - team.sum(points.sum(axis=0)) / team.sum(len(points))
-    modes = modes_of(centred / (team.max(np.abs(centred).max(initial=0)) or 1), b)
+    modes = modes_of(centred, b)
     modes = modes.reshape(-1, modes.shape[2])
     for k in range(modes.shape[1]):  # in turn, so that the translations stay pure
+        before = team.sum(modes[:, k] @ modes[:, k]) ** 0.5
         modes[:, k] -= modes[:, :k] @ team.sum(modes[:, :k].T @ modes[:, k])
         size = team.sum(modes[:, k] @ modes[:, k]) ** 0.5
-        modes[:, k] *= 1 / size if size > 1e-6 else 0  # a straight truss turns without moving
+        modes[:, k] *= 1 / size if size > 1e-8 * before else 0  # a straight truss turns without moving
     moving = np.flatnonzero(team.sum(modes.any(axis=0).astype(int)))
     vectors = [matrix.createVecRight() for _ in moving]
     for vector, k in zip(vectors, moving, strict=True):

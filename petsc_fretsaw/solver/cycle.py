@@ -22,6 +22,10 @@ class Cycle:
         self.is_floppy = extended.storage == FLOPPY
         self._single = self._vectors(1), self._vectors(1), extended.work
 
+    @property
+    def is_singular(self) -> bool:
+        return self.is_floppy or len(self.null_modes) > 0
+
     def _vectors(self, k: int) -> Floats:
         return np.empty((*self.extended.numbers.scale.shape, k))
 
@@ -33,7 +37,10 @@ class Cycle:
         driving = self.team.sum(modes @ loads)
         self.respond(loads - self.scale[:, None] * (modes.T @ driving), results)
         drift = self.team.sum(modes @ (self.scale[:, None] * results))
-        results += modes.T @ (driving * (ignored is None) - drift)
+        if ignored is not None:
+            mix = self.team.sum(modes @ (self.scale * ignored))
+            driving -= np.outer(mix, mix @ driving)
+        results += modes.T @ (driving - drift)
 
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
         """Without regard to the known null modes; if `raw`, nor to a floppy network's."""

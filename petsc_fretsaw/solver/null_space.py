@@ -36,7 +36,11 @@ def find_null_modes(cycle: Cycle, times: Product, expected: float) -> Floats | N
 
 
 def null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> Floats:
-    return null_part(cycle, times, _orthonormal(cycle, candidates))
+    weights = cycle.team.sum((candidates * cycle.scale) @ candidates.T)
+    sizes = np.sqrt(np.diag(weights)) + (np.diag(weights) == 0)
+    values, mixes = np.linalg.eigh(weights / sizes / sizes[:, None])
+    mixes = mixes[:, values > 1e-10] / np.sqrt(values[values > 1e-10]) / sizes[:, None]
+    return _orthonormal(cycle, null_part(cycle, times, mixes.T @ candidates))
 
 
 def null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:

@@ -110,12 +110,12 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
 
 
 def _harmful(plan: Plan, extended: Extended, copies: Floats, softness: Softness) -> Flags | None:
-    score = plan.choice.method.harmful_score
+    score, tolerance = plan.choice.method.harmful_score, plan.tolerance
     if score == np.inf:
         return None
     if softness.is_suspect and extended.storage == SINGLE:
-        score *= _ROUNDED * (1 + softness.null_modes)
-    harmful = harmful_cuts(extended, copies, softness, score, plan.tolerance)
+        tolerance *= _ROUNDED * (1 + softness.null_modes)
+    harmful = harmful_cuts(extended, copies, softness, score, tolerance)
     return harmful if extended.team.any(harmful.any()) else None
 
 

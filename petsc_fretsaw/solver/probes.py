@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..compiled.jit import kernel
-from ..compiled.noise import random_bits
+from ..compiled.noise import uniform
 from ..compiled.tiles import ONE, entry, index_at, inner, load
 from ..factor.columns import Columns, Numbers, scale_at
 from ..factor.substitute import backward
@@ -27,7 +27,7 @@ class Softness(NamedTuple):
 def measure_softness(extended: Extended) -> Softness:
     """Leave B's response to a random load on the joints in its `work`. Collective."""
     given = extended.pattern.columns, extended.numbers, 8 * extended.team.rank, extended.work
-    _draw_signs(*given, True)
+    _draw_loads(*given, True)
     extended.solve(extended.work)
     work, energy = extended.team.sum(np.array(_measure_response(*given)))
     return Softness(not work >= _SOFT * energy, work * extended.storage.shift, work)
@@ -54,7 +54,7 @@ def harmful_cuts(
     # Thermal motions leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
     for probe in range(1, _ALL_PROBES + 1):
-        _draw_signs(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
+        _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
         work[pattern.structure.eliminated :] = 0
         backward(pattern.structure, extended.factor, work)
         add_scores(1.0)
@@ -69,25 +69,25 @@ def harmful_cuts(
 
 
 @kernel
-def _draw_signs(columns: Columns, numbers: Numbers, seed: int, work: Floats, scaled: bool) -> None:
+def _draw_loads(columns: Columns, numbers: Numbers, seed: int, work: Floats, scaled: bool) -> None:
     for position in range(len(work)):
-        bits, scale = random_bits((seed << 32) + position), scale_at(columns, numbers, position)
+        scale = scale_at(columns, numbers, position)
         for axis in range(len(numbers.b)):
             size = np.sqrt(entry(scale, axis, 0)) if scaled else 1.0
-            work[position, axis, 0] = size * (1 - 2 * (bits >> axis & 1))
+            work[position, axis, 0] = size * uniform((seed << 36) + 8 * position + axis)
 
 
 @kernel
 def _measure_response(
     columns: Columns, numbers: Numbers, seed: int, motion: Floats
 ) -> tuple[float, float]:
-    """The work that the scaled signs do on the motion, and its diagonal energy."""
+    """The work that the scaled loads do on the motion, and its diagonal energy."""
     work = energy = 0.0
     for position in range(len(motion)):
-        bits, scale = random_bits((seed << 32) + position), scale_at(columns, numbers, position)
+        scale = scale_at(columns, numbers, position)
         for axis in range(len(numbers.b)):
             moved = np.sqrt(entry(scale, axis, 0)) * motion[position, axis, 0]
-            work += moved * (1 - 2 * (bits >> axis & 1))
+            work += moved * uniform((seed << 36) + 8 * position + axis)
             energy += moved * moved
     return work, energy
 

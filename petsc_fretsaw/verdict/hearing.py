@@ -13,6 +13,7 @@ from .witness import driven_motion, null_component
 
 _ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
 _LEAST_TOLERANCE = 1e-14
+_DIRECT_TOLERANCE = 1e-8  # for preonly, which has none of its own
 _SWAMPED = 100
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
 
@@ -42,7 +43,7 @@ class Hearing:
             # With these rows solved from the start, a Krylov method sees a symmetric matrix.
             solver.zeroed.impose(b.array_r[:, None], x.array[:, None])
             ksp.setInitialGuessNonzero(True)
-        if self._is_judged and (len(cycle.null_modes) or cycle.is_floppy):
+        if self._is_judged and cycle.is_singular:
             with ExitStack() as cleanup:
                 operator = _operator(ksp, cleanup)
                 self._weigh_load(ksp, operator, lift(solver, operator, b.array_r)[1])
@@ -70,7 +71,8 @@ class Hearing:
         return self.cycle.dot(values, values) ** 0.5
 
     def _tolerance(self, load: Floats) -> float:
-        return max(self._rtol, _LEAST_TOLERANCE) * self.cycle.size_of_load(load)
+        rtol = _DIRECT_TOLERANCE if self._is_direct else max(self._rtol, _LEAST_TOLERANCE)
+        return rtol * self.cycle.size_of_load(load)
 
     def _is_carried(self, load: Floats, motion: Floats) -> bool:
         work = abs(self.cycle.dot(motion, load))
@@ -102,7 +104,7 @@ class Hearing:
                     self._search(ksp, operator, load, x.array_r)
             if moved is not None and ksp.getConvergedReason() == _Reason.CONVERGED_RTOL:
                 self._check_norm(ksp, b.array_r, load)
-            if self.ignored is not None and ksp.getConvergedReason() > 0:
+            if cycle.is_singular and ksp.getConvergedReason() > 0:
                 self.earlier = max(self.earlier, cycle.size_of_motion(x.array_r))
         if self.failure is not None:
             # Not the PC's failed reason: that would stick, and spoil the next solve.

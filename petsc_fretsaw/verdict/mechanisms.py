@@ -22,7 +22,7 @@ def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
 def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     """A warning, unless every null mode is a rigid motion of a piece with no support. Collective."""
     cycle, part, team = solver.cycle, solver.part, solver.team
-    if len(cycle.null_modes) == 0 and not cycle.is_floppy:
+    if not cycle.is_singular:
         return None
     load = np.random.default_rng(team.rank).standard_normal(len(cycle.scale)) * cycle.scale**0.5
     motion = driven_motion(cycle, matrix, load, 1e-3)

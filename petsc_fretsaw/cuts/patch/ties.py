@@ -12,6 +12,7 @@ from ...compiled.tiles import (
     ONE,
     cholesky,
     diagonal_of,
+    identity,
     index_at,
     load,
     pivots_exceed,
@@ -23,6 +24,7 @@ from ...matrix.blocks import Blocks, Part
 from .patches import Network, Patches, copy_in
 
 _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
+_SMALL = 0.35  # of a typical patch
 _HELD = 0.01  # of a copy's stiffness: what it needs in every direction
 
 
@@ -68,10 +70,21 @@ def choose_ties(
     halo.largest(interface.firm)
     _tie_ends(links.blocks, network, patches.total, interface, tied)
     _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
+    in_small = interface._replace(joints=own[_in_small_patches(patches)[own]])
+    _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2), in_small, tied)
     tied = halo.anywhere(tied)
     sound = np.repeat(tied | ~shared, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
     return halo.anywhere(tied)
+
+
+def _in_small_patches(patches: Patches) -> Flags:
+    """Per joint. A sliver at the surface would get too few ties at the usual spacing."""
+    sizes = np.bincount(patches.patch, minlength=1).astype(float)
+    is_small = sizes < _SMALL * (sizes @ sizes) / max(sizes.sum(), 1)
+    flags = np.zeros(len(patches.total), bool)
+    flags[np.searchsorted(patches.start, np.flatnonzero(is_small[patches.patch]), "right") - 1] = True
+    return flags
 
 
 @kernel
@@ -100,10 +113,15 @@ def _tie_ends(blocks: Blocks, network: Network, total: Ints, on: _Interface, tie
     """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
     graph = network.graph
     for joint in on.joints:
-        along = 0
+        along, last, previous = 0, wide(NONE), wide(NONE)
         for slot in range(graph.start[joint], graph.start[joint + 1]):
-            if on.marks[joint] & ~index_at(on.marks, index_at(graph.neighbour, slot)) == 0:
-                along += _holds(blocks, network, slot, wide(joint), on)
+            other = index_at(graph.neighbour, slot)
+            is_along = on.marks[joint] & ~index_at(on.marks, other) == 0
+            if is_along and _holds(blocks, network, slot, wide(joint), on):
+                along, last, previous = along + 1, other, last
+        if along == 2:  # the tip of a triangle is an end too
+            for slot in range(graph.start[last], graph.start[last + 1]):
+                along -= graph.neighbour[slot] == previous
         tied[joint] |= along == 0 or along + total[joint] <= 3
 
 
@@ -152,7 +170,8 @@ def _is_held(
         twin = copy_in(patches, other, index_at(patches.patch, copy))
         if twin != NONE:
             coupling = index_at(net.coupling, index_at(graph.edge, slot))
-            block = link_end(links, coupling if other < joint else ~coupling, joint, other)[0]
+            block, extra = link_end(links, coupling if other < joint else ~coupling, joint, other)
+            block = block + identity(b) * extra
             whole += trace(block)
             if sound[twin]:
                 firm = firm + block
