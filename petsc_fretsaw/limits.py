@@ -1,6 +1,8 @@
-"""Refuse at once what cannot fit, rather than be killed for lack of memory later."""
+"""The machine's memory."""
 
+import ctypes
 import os
+from contextlib import suppress
 
 from .errors import FretsawError
 
@@ -8,9 +10,17 @@ _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one 
 
 
 def check_memory(count: float, things: str) -> None:
+    """Refuse at once what cannot fit, rather than be killed for lack of memory later."""
     there = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if count * _LEAST_BYTES[things] > there:
         raise FretsawError(
             f"{count:.3g} {things} need more than this machine's {there / 1e9:.0f} GB of memory:"
             " use fewer, or assemble them in parallel in a program of your own"
         )
+
+
+def release_freed_memory(bytes_at_stake: float) -> None:
+    """The C library keeps freed arrays of up to 32 MB, which a large new one cannot use."""
+    if bytes_at_stake > 2e7:
+        with suppress(OSError, AttributeError):  # only glibc has this
+            ctypes.CDLL(None).malloc_trim(0)

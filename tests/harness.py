@@ -58,7 +58,9 @@ def gathered(x):
 
 def make_ksp(matrix, options="", pmat=None):
     """With `patch` unless the options say otherwise: at these sizes `auto` would seldom saw."""
-    defaults = "-pc_fretsaw_type patch -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
+    defaults = (
+        "-pc_fretsaw_type patch -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
+    )
     PETSc.Options().insertString(f"{OPTIONS} {defaults} {options}")
     ksp = PETSc.KSP().create(matrix.getComm())
     ksp.setOperators(matrix, pmat)

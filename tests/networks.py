@@ -37,7 +37,9 @@ def draw(random):
 def row_scale(dense, unit):
     """As the manual defines it."""
     diagonal, other = np.diag(dense), np.abs(dense - np.diag(np.diag(dense))).max(axis=1)
-    return np.where(diagonal > 0, np.maximum(diagonal, other**2 / (diagonal + (diagonal == 0))), unit)
+    return np.where(
+        diagonal > 0, np.maximum(diagonal, other**2 / (diagonal + (diagonal == 0))), unit
+    )
 
 
 def trial(seed):
@@ -56,7 +58,9 @@ def trial(seed):
     push = random.choice([0, 0, 1, 1e-3, 1e-12]) * (np.linalg.norm(load / root) or unit**0.5)
     stray = root * (vectors[:, null] @ random.standard_normal(null.sum()))
     load += push * stray / (np.linalg.norm(stray / root) or 1)
-    unbalanced = np.linalg.norm((load / root) @ vectors[:, null]) / (np.linalg.norm(load / root) or 1)
+    unbalanced = np.linalg.norm((load / root) @ vectors[:, null]) / (
+        np.linalg.norm(load / root) or 1
+    )
 
     method = random.choice(["auto", "patch", "exact", "tree" if dim == 2 else "patch"])
     norm = random.choice(["natural", "preconditioned", "unpreconditioned"])

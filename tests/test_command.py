@@ -259,7 +259,10 @@ def test_under_mpirun_with_petsc_options(tmp_path):
     assert "method: tree" in out and out.count("converged in") == 1
     before = motion(tmp_path / "irregular-result.vtu")
     assert np.allclose(before, motion(tmp_path / "one.vtu"), rtol=1e-7)
-    for options, message in (("-ksp_max_it 1 -pc_fretsaw_type patch", "did not converge"), ("-ksp_type magic", "magic")):
+    for options, message in (
+        ("-ksp_max_it 1 -pc_fretsaw_type patch", "did not converge"),
+        ("-ksp_type magic", "magic"),
+    ):
         err = run(*words, *options.split(), ranks=2, cwd=tmp_path, status=1).stderr
         assert err.count("petsc-fretsaw: error") == 1 and message in err and "Traceback" not in err
     assert np.array_equal(before, motion(tmp_path / "irregular-result.vtu"))

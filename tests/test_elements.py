@@ -35,7 +35,9 @@ def rollers(points):
 
 
 def shuffled(matrix):
-    rows = (3 * np.random.default_rng(0).permutation(matrix.shape[0] // 3)[:, None] + [0, 1, 2]).ravel()
+    rows = (
+        3 * np.random.default_rng(0).permutation(matrix.shape[0] // 3)[:, None] + [0, 1, 2]
+    ).ravel()
     return matrix[rows][:, rows]
 
 
@@ -45,11 +47,15 @@ FORMS = {
     "penalty": lambda truss, free, held: free + sp.diags(1e20 * held),
     "rollers": lambda truss, free, held: oracle.hold(free, rollers(truss.joints)),
     "removed": lambda truss, free, held: free[~held][:, ~held],
-    "rollers removed": lambda truss, free, _: free[~rollers(truss.joints)][:, ~rollers(truss.joints)],
+    "rollers removed": lambda truss, free, _: free[~rollers(truss.joints)][
+        :, ~rollers(truss.joints)
+    ],
     "consistent mass": lambda truss, free, _: (
         free + sp.kron(abs(oracle.laplacian(truss.bars, len(truss.joints))), 0.01 * sp.eye(3))
     ),
-    "shuffled": lambda truss, free, held: shuffled(oracle.hold(free, held)) if WORLD.size == 1 else oracle.hold(free, held),
+    "shuffled": lambda truss, free, held: (
+        shuffled(oracle.hold(free, held)) if WORLD.size == 1 else oracle.hold(free, held)
+    ),
 }
 
 
@@ -70,10 +76,14 @@ def test_free_space_truss_with_and_without_a_mechanism(dangling):
     truss, _, _ = octet()
     last = len(truss.joints)
     points = np.r_[truss.joints, truss.joints[-1:] + [0.3, 0.4, 0.5]][: last + dangling]
-    matrix = oracle.stiffness(points, np.r_[truss.bars, [[last - 1, last]]][: len(truss.bars) + dangling])
+    matrix = oracle.stiffness(
+        points, np.r_[truss.bars, [[last - 1, last]]][: len(truss.bars) + dangling]
+    )
     exact = noise(points.size)
     with warnings_said() as said:
-        outcome = assert_sawn(matrix, "a truss in space", 35, matrix @ exact, exact=exact, block_size=3)
+        outcome = assert_sawn(
+            matrix, "a truss in space", 35, matrix @ exact, exact=exact, block_size=3
+        )
     assert outcome.number("null modes") == 6 + 2 * dangling and len(said) == dangling
 
 
@@ -110,7 +120,10 @@ def test_continuum_with_supported_rows_kept_or_removed(name):
     basis, dim = skfem.Basis(mesh, skfem.ElementVector(element()), intorder=2), len(cells)
     matrix = linear_elasticity(*lame_parameters(1.0, 0.3)).assemble(basis)
     points = basis.doflocs.T[::dim]
-    modes, clamped = oracle.rigid_modes(points), oracle.hold(matrix, np.repeat(points[:, 0] == 0, dim))
+    modes, clamped = (
+        oracle.rigid_modes(points),
+        oracle.hold(matrix, np.repeat(points[:, 0] == 0, dim)),
+    )
     assert_sawn(clamped, "a continuum", limit, prepare=with_modes(modes), block_size=dim)
     kept = ~rollers(points)
     assert_sawn(matrix[kept][:, kept], "a continuum", limit + 10, prepare=with_modes(modes[kept]))
@@ -128,9 +141,14 @@ def test_welded_frame(how):
     kept = np.ones(len(modes), bool)
     kept[[900, 901, 3001, 6002]] = how != "hinges removed"
     units = sp.diags(np.tile([1.0, 1.0, 1e-6 if how == "tiny units" else 1], len(modes) // 3))
-    matrix, modes = (units @ matrix @ units).tocsr()[kept][:, kept], (modes.T / units.diagonal()).T[kept]
+    matrix, modes = (
+        (units @ matrix @ units).tocsr()[kept][:, kept],
+        (modes.T / units.diagonal()).T[kept],
+    )
     load, size = (units @ noise(len(kept)))[kept], 3 if how in ("blocks", "tiny units") else None
-    assert_sawn(matrix, "a frame in the plane", 35, load, prepare=with_modes(modes), block_size=size)
+    assert_sawn(
+        matrix, "a frame in the plane", 35, load, prepare=with_modes(modes), block_size=size
+    )
 
 
 @pytest.mark.parametrize("name", gallery.STRUCTURES)
@@ -140,5 +158,7 @@ def test_gallery_structures_are_sound_and_solved(name):
     far = np.repeat(gallery.structure(name, 700).joints[:, 0] > 3, b)
     assert np.abs(matrix @ modes)[far].max() < 1e-13 * matrix.max()
     for method in ("auto", "patch"):
-        outcome = check(matrix, load, f"-pc_fretsaw_type {method}", prepare=with_modes(modes), block_size=b)
+        outcome = check(
+            matrix, load, f"-pc_fretsaw_type {method}", prepare=with_modes(modes), block_size=b
+        )
         assert "no known structure" not in outcome.view

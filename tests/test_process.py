@@ -129,7 +129,9 @@ def test_an_exception_on_one_rank_ends_the_job(tmp_path):
         "assert A.comm.rank == 0, 'disk full'\n"
         "A.comm.barrier()\n"
     )
-    assert "disk full" in run("-m", "mpi4py", tmp_path / "a.py", ranks=2, status=1, timeout=60).stderr
+    assert (
+        "disk full" in run("-m", "mpi4py", tmp_path / "a.py", ranks=2, status=1, timeout=60).stderr
+    )
 
 
 ONE_KERNEL = (

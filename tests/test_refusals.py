@@ -122,7 +122,10 @@ def test_matrix_free_operator_needs_a_pmat():
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("-pc_fretsaw_type saw", "-pc_fretsaw_type must be one of auto, patch, tree, exact, not 'saw'"),
+        (
+            "-pc_fretsaw_type saw",
+            "-pc_fretsaw_type must be one of auto, patch, tree, exact, not 'saw'",
+        ),
         ("-pc_fretsaw_type", "must be one of auto"),
         ("-pc_fretsaw_solves 0", "whole number from 1"),
         ("-pc_fretsaw_k -3", "-pc_fretsaw_k must be a whole number from 0"),

@@ -47,7 +47,8 @@ def floppy(joints, kept, name="irregular"):
 @pytest.mark.filterwarnings("ignore:.*mechanism")
 @pytest.mark.parametrize("norm", NORMS)
 @pytest.mark.parametrize(
-    ("name", "kept"), [("irregular", 0.5), ("irregular", 0.66), ("irregular", 0.8), ("scaffold", 0.45)]
+    ("name", "kept"),
+    [("irregular", 0.5), ("irregular", 0.66), ("irregular", 0.8), ("scaffold", 0.45)],
 )
 def test_floppy_networks_are_solved_without_growth(name, kept, norm):
     matrix, exact = floppy(1500, kept, name)
@@ -106,7 +107,10 @@ def test_plate_on_one_pin_has_no_equilibrium(norm, others):
     points, triangles = oracle.grid(40, 40, 0.3)
     plate = oracle.plane_stress(points, triangles, 0.3)
     parts = [oracle.hold(plate, np.arange(points.size) < held) for held in (2, 80)]
-    matrix, points = sp.block_diag(parts[: 1 + others]), np.r_[points, points + 50][: 1600 << others]
+    matrix, points = (
+        sp.block_diag(parts[: 1 + others]),
+        np.r_[points, points + 50][: 1600 << others],
+    )
     load, options = np.tile([0, -1.0], len(points)), f"-ksp_norm_type {norm} -ksp_max_it 300"
     with warnings_said() as said:
         outcome = solve(matrix, load, options, with_modes(oracle.rigid_modes(points)), block_size=2)
@@ -130,7 +134,9 @@ def test_no_solution_is_found_without_a_norm():
 @pytest.mark.parametrize("turn", [0, np.pi / 2, 0.3])
 def test_bars_in_line_but_for_rounding(turn):
     along = np.array([np.cos(turn), np.sin(turn)])
-    string = Truss(np.outer([0, 1, 2], along) + [(0, 0), (0, np.sin(np.pi)), (0, 0)], [(0, 1), (1, 2)])
+    string = Truss(
+        np.outer([0, 1, 2], along) + [(0, 0), (0, np.sin(np.pi)), (0, 0)], [(0, 1), (1, 2)]
+    )
     string.pin([0, 2])
     string.load(1, (along[1], -along[0]))
     with warnings_said(), pytest.raises(FretsawError, match="no equilibrium.* joint 1 "):
@@ -159,7 +165,9 @@ def test_settlement_by_penalty_is_right_or_warns(penalty):
     assert oracle.energy_error(free, own.x, exact) < 1e-8
 
 
-@pytest.mark.parametrize("krylov", ["cg", "gmres -ksp_norm_type preconditioned", "bicg -ksp_norm_type preconditioned"])
+@pytest.mark.parametrize(
+    "krylov", ["cg", "gmres -ksp_norm_type preconditioned", "bicg -ksp_norm_type preconditioned"]
+)
 @pytest.mark.parametrize("diagonal", [1.0, 30.0])
 def test_rows_zeroed_without_their_columns(krylov, diagonal):
     free, held, moved, load, exact = settled()

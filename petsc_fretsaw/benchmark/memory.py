@@ -1,9 +1,9 @@
 """The peak memory that a piece of work adds to this process. Linux only."""
 
-import ctypes
 import gc
-from contextlib import suppress
 from pathlib import Path
+
+from ..limits import release_freed_memory
 
 
 def _megabytes(field: str) -> float:
@@ -15,8 +15,7 @@ class PeakMemory:
     def __init__(self) -> None:
         gc.collect()
         # Freed pages that the allocator still holds would otherwise be reused unseen, and for free.
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)
+        release_freed_memory(float("inf"))
         try:
             Path("/proc/self/clear_refs").write_text("5")  # resets the peak
             self._start = _megabytes("VmRSS")

@@ -39,7 +39,9 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
     b, bars, rows = part.b, bar_links(part.blocks), measure_rows(part, alike=True)
     attached = modes() if given is None and b > 2 else None
     # In small units a plane frame's rotations fade, and it would pass for a space truss.
-    is_frame = (attached is not None and attached.shape[1] == b) or (given is not None and given.shape[1] < b)
+    is_frame = (attached is not None and attached.shape[1] == b) or (
+        given is not None and given.shape[1] < b
+    )
     share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
     truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share)
     if share >= _MOSTLY:

@@ -11,7 +11,7 @@ from ..stopwatch import Stopwatch
 from .settings import Settings
 
 # By dimension: the joints in a patch, and the spacing of its ties.
-_RECIPES = {2: (150, Spacing(2, 3)), 3: (300, Spacing(3, 3))}
+_RECIPES = {2: (150, Spacing(2, 3)), 3: (300, Spacing(3, 3, 1))}
 
 
 class Site:

@@ -93,7 +93,9 @@ def attach_rigid_modes(matrix: PETSc.Mat, points: Floats) -> None:
         before = team.sum(modes[:, k] @ modes[:, k]) ** 0.5
         modes[:, k] -= modes[:, :k] @ team.sum(modes[:, :k].T @ modes[:, k])
         size = team.sum(modes[:, k] @ modes[:, k]) ** 0.5
-        modes[:, k] *= 1 / size if size > 1e-8 * before else 0  # a straight truss turns without moving
+        modes[:, k] *= (
+            1 / size if size > 1e-8 * before else 0
+        )  # a straight truss turns without moving
     moving = np.flatnonzero(team.sum(modes.any(axis=0).astype(int)))
     vectors = [matrix.createVecRight() for _ in moving]
     for vector, k in zip(vectors, moving, strict=True):

@@ -1,8 +1,11 @@
 """The linear operator: sweep, extended solve, sweep back, with known null modes kept out."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled.jit import kernel
 from ..matrix.blocks import Part
 from ..methods.method import FLOPPY
 from .extended import Extended
@@ -45,10 +48,8 @@ class Cycle:
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
         """Without regard to the known null modes; if `raw`, nor to a floppy network's."""
         columns, done = loads.shape[1], 0
-        if columns > 2:
-            many = self._vectors(_AT_ONCE), self._vectors(_AT_ONCE), self.extended.vectors(_AT_ONCE)
         while done < columns:
-            force, x, work = many if columns - done > 2 else self._single
+            force, x, work = self._many if columns - done > 2 else self._single
             chosen = slice(done, done + x.shape[2])
             self._place(loads[:, chosen], force)
             if self.smoother is None:
@@ -59,13 +60,21 @@ class Cycle:
                 self.extended.add_response(force, x, work, raw)
                 self._place(loads[:, chosen], force)
                 self.smoother.postsmooth(force, x)
-            results[:, chosen] = x.reshape(-1, x.shape[2])[self._slots, : columns - done]
+            _copy(x.reshape(-1, x.shape[2])[self._slots, : columns - done], results[:, chosen])
             done += x.shape[2]
 
+    @cached_property
+    def _many(self) -> tuple[Floats, Floats, Floats]:
+        return self._vectors(_AT_ONCE), self._vectors(_AT_ONCE), self.extended.vectors(_AT_ONCE)
+
     def _place(self, loads: Floats, force: Floats) -> None:
-        if not self._is_whole or loads.shape[1] < force.shape[2]:
+        rows, columns = force.reshape(-1, force.shape[2]), loads.shape[1]
+        if not self._is_whole or columns < force.shape[2]:
             force[:] = 0
-        force.reshape(-1, force.shape[2])[self._slots, : loads.shape[1]] = loads
+        if self._is_whole:
+            _copy(loads, rows[self._slots, :columns])
+        else:
+            rows[self._slots, :columns] = loads
 
     def solve(self, load: Floats, ignored: Floats | None = None) -> Floats:
         """`apply`, for one vector."""
@@ -85,3 +94,18 @@ class Cycle:
     def _length(self, values: Floats) -> float:
         unit = self.team.max(np.abs(values).max(initial=0))  # so that squares stay in range
         return unit * self.dot(values / unit, values / unit) ** 0.5 if 0 < unit < np.inf else unit
+
+
+def _copy(source: Floats, target: Floats) -> None:
+    if source.shape[1] == 1:
+        target[:] = source
+    else:
+        _copy_by_rows(source, target)
+
+
+@kernel
+def _copy_by_rows(source: Floats, target: Floats) -> None:
+    """Between storage by rows and by columns, numpy makes one pass for each column."""
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]

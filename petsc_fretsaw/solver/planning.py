@@ -9,6 +9,7 @@ from ..cuts.layout import Cuts
 from ..errors import FretsawError
 from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
+from ..limits import release_freed_memory
 from ..matrix.modes import modes_of
 from ..methods.exact import EXACT
 from ..methods.method import FLOPPY, SINGLE, Choice, Storage
@@ -84,6 +85,7 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
         copies = copy_stiffness(
             plan.pattern, method.links(site), site.reading.rows.scale, site.halo
         )
+    release_freed_memory(site.part.blocks.couplings.nbytes)
     if copies is None:
         return trial
     for storage in method.storages:

@@ -53,6 +53,13 @@ def harmful_cuts(
 
     # Thermal motions leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
+    # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
+    shares = halo.combine(total.copy())
+    own = shares[halo.ghosts :]
+    opening, cuts = halo.team.sum(np.array([own.sum(), np.count_nonzero(own)]))
+    opened = shares > 2 * opening / max(cuts, 1)
+    if opening < tolerance**0.5 * _UNUSUAL * score:
+        opened[:] = False
     for probe in range(1, _ALL_PROBES + 1):
         _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
         work[pattern.structure.eliminated :] = 0
@@ -64,8 +71,8 @@ def harmful_cuts(
             usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
             limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)
             if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:
-                return np.zeros(len(scores), bool)
-    return ~(scores <= limit)
+                return opened
+    return opened | ~(scores <= limit)
 
 
 @kernel

@@ -33,6 +33,7 @@ class Spacing(NamedTuple):
 
     from_ends: int
     from_others: int
+    across: int = 0  # within this, a tie serves even a joint that lies in further patches
 
 
 class _Interface(NamedTuple):
@@ -71,7 +72,7 @@ def choose_ties(
     _tie_ends(links.blocks, network, patches.total, interface, tied)
     _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
     in_small = interface._replace(joints=own[_in_small_patches(patches)[own]])
-    _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2), in_small, tied)
+    _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2, spacing.across), in_small, tied)
     tied = halo.anywhere(tied)
     sound = np.repeat(tied | ~shared, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
@@ -83,7 +84,9 @@ def _in_small_patches(patches: Patches) -> Flags:
     sizes = np.bincount(patches.patch, minlength=1).astype(float)
     is_small = sizes < _SMALL * (sizes @ sizes) / max(sizes.sum(), 1)
     flags = np.zeros(len(patches.total), bool)
-    flags[np.searchsorted(patches.start, np.flatnonzero(is_small[patches.patch]), "right") - 1] = True
+    flags[np.searchsorted(patches.start, np.flatnonzero(is_small[patches.patch]), "right") - 1] = (
+        True
+    )
     return flags
 
 
@@ -126,7 +129,9 @@ def _tie_ends(blocks: Blocks, network: Network, total: Ints, on: _Interface, tie
 
 
 @step
-def _cover(blocks: Blocks, network: Network, tie: int, distance: int, on: _Interface) -> None:
+def _cover(
+    blocks: Blocks, network: Network, tie: int, distance: int, across: int, on: _Interface
+) -> None:
     graph, foreign = network.graph, ~on.marks[tie]
     on.queue[0], on.distance[tie] = tie, distance
     head, tail = 0, 1
@@ -136,7 +141,8 @@ def _cover(blocks: Blocks, network: Network, tie: int, distance: int, on: _Inter
         for slot in range(index_at(graph.start, joint), index_at(graph.start, joint + 1)):
             other = index_at(graph.neighbour, slot)
             marks = index_at(on.marks, other)
-            is_nearer = marks != 0 and marks & foreign == 0 and on.distance[other] > further
+            is_served = marks & foreign == 0 or further <= distance + across
+            is_nearer = marks != 0 and is_served and on.distance[other] > further
             if is_nearer and _holds(blocks, network, slot, other, on):
                 on.distance[other], on.queue[tail] = further, other
                 tail += 1
@@ -149,14 +155,14 @@ def _tie_gaps(
     """Joints in more patches go first, and among them those farthest from a tie."""
     for joint in on.joints:
         if tied[joint]:
-            _cover(blocks, network, wide(joint), wide(0), on)
+            _cover(blocks, network, wide(joint), wide(0), spacing.across, on)
     least, lead = spacing.from_ends, spacing.from_ends - spacing.from_others
     for patches in range(4, 1, -1):
         for distance in range(2 * least + 1, least - 1, -1):
             for joint in on.joints:
                 if total[joint] >= patches and on.distance[joint] >= distance:
                     tied[joint] = True
-                    _cover(blocks, network, wide(joint), lead, on)
+                    _cover(blocks, network, wide(joint), lead, spacing.across, on)
 
 
 @step
