@@ -9,7 +9,7 @@ test: setup
 	$(RUN) -m pytest -q
 
 setup:
-	@bash .ci/setup
+	@bash examples/setup.sh
 
 lint: setup
 	$(RUN) -m ruff check .

@@ -52,7 +52,7 @@ def _release_survivors() -> None:
 
     Nothing here may wait for other ranks: this one may be leaving alone, on an exception.
     """
-    # `python -m mpi4py` promises to abort then, but petsc4py's exit would wait for the others first.
+    # `python -m mpi4py` promises to abort then, but petsc4py's exit would wait for the others.
     is_failing = "mpi4py.run" in sys.modules and hasattr(sys, "last_value")
     if is_failing and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         sys.stdout.flush()

@@ -44,7 +44,7 @@ def _plane(truss: Truss) -> tuple[Any, Any, float]:
 
 
 def deformed(truss: Truss, solution: Solution, scale: float | None = None) -> Any:
-    """The deformed truss, coloured by bar force, over the undeformed one; with supports and loads."""
+    """The deformed truss in colours of force, over the undeformed one, with supports and loads."""
     figure, axes, line = _plane(truss)
     size, largest = np.ptp(truss.joints, axis=0).max(), np.abs(solution.displacements).max()
     if scale is None:

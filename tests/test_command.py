@@ -3,8 +3,6 @@
 import codecs
 import gzip
 import json
-import sys
-import warnings
 
 import meshio
 import numpy as np
@@ -16,29 +14,10 @@ from matplotlib.image import imread
 from petsc4py import PETSc
 
 from petsc_fretsaw.cli.arguments import split_off_petsc
-from petsc_fretsaw.cli.main import main
 
 POINTS, TRIANGLES = oracle.grid(9, 5, 0.3)
 IN_SPACE = np.c_[POINTS, np.zeros(len(POINTS))]
 SHARED = ROOT.parent / "shared/meshes"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*words, status=0):
-        monkeypatch.setattr(sys, "argv", ["petsc-fretsaw", *map(str, words)])
-        capfd.readouterr()
-        with warnings.catch_warnings():
-            warnings.simplefilter("default")
-            got = main()
-        out, err = capfd.readouterr()
-        assert got == status, err
-        assert status == 0 or (len(err.splitlines()) == 1 and "error: " in err), err
-        return err if status else out
-
-    return call
 
 
 def write_gmsh(path, points=IN_SPACE, binary=False):
@@ -166,7 +145,7 @@ NO_NODES = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n$EndNodes\n$Elements\n
         ("a.mtx", BANNER + "1 1 1\n1 1 2,5\n", "'1 1 2,5' is not plain numbers"),
         ("a.mtx", BANNER + "2 3 1\n1 1 1.0\n", "no square matrix"),
         ("a.mtx", BANNER + "1 1 1\n1 1 nan\n", "NaN"),
-        ("a.mtx", BANNER + "2 2 3\n1 1 1\n2 2 1\n1 2 0.5\n", "not symmetric"),
+        ("a.mtx", BANNER + "2 2 4\n1 1 1\n2 2 1\n1 2 0.5\n2 1 0.25\n", "not symmetric"),
         ("a.mtx", BANNER.replace("real", "complex") + "1 1 1\n1 1 1 1\n", "complex"),
     ],
 )

@@ -1,5 +1,6 @@
 """The examples and the documentation's code run, and give the right answers."""
 
+import importlib.util
 import re
 
 import meshio
@@ -58,7 +59,10 @@ def test_sizing():
 
 
 def test_elasticity():
-    iterations, tip = re.findall(r"(\d+) iterations\n.*: (\S+)", example("elasticity"))[0]
+    iterations, tip = re.findall(
+        r"(\d+) iterations\n.*: (\S+)",
+        example("elasticity", env={"PETSC_OPTIONS": "-pc_fretsaw_type patch"}),
+    )[0]
     beam = 1.5 * 4**4 * (1 - 0.3**2) / 1e3  # Euler and Bernoulli, in plane strain
     assert 1 < int(iterations) <= 60 and -float(tip) == pytest.approx(beam, 0.1)
 
@@ -69,14 +73,44 @@ def test_experiment(tmp_path):
 
 
 def test_costs():
-    sent = int(re.findall(r"(\d+) bytes", example("costs", 2500, "lattice", ranks=2))[0])
+    sent = int(
+        re.findall(
+            r"(\d+) bytes",
+            example(
+                "costs", 2500, "lattice", ranks=2, env={"PETSC_OPTIONS": "-pc_fretsaw_type patch"}
+            ),
+        )[0]
+    )
     ghost_traffic = 3 * 16 * 50  # three exchanges of one row of joints; the coarse system adds less
     assert ghost_traffic < sent < 1.5 * ghost_traffic
 
 
+def test_topology(tmp_path):
+    words = "-side", 24, "-steps", 12, "-picture", tmp_path / "a.png"
+    ours, direct = (
+        np.array(re.findall(r"compliance (\S+),", example("topology", *words, *solver)), float)
+        for solver in (["-pc_fretsaw_type", "patch"], LU)
+    )
+    assert ours == pytest.approx(direct, 1e-4) and ours[-1] < 0.4 * ours[0]
+    assert (tmp_path / "a.png").exists()
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_dolfinx(ranks):
+    out = example(
+        "dolfinx_beam", "-cells", 5, "-pc_fretsaw_type", "patch", "-ksp_view", ranks=ranks
+    )
+    assert "a continuum in space" in out
+    assert last_line(out) == last_line(example("dolfinx_beam", "-cells", 5, *LU))
+
+
 def test_every_example_is_run():
     source = (ROOT / "tests/test_examples.py").read_text()
-    assert all(f'example("{path.stem}"' in source for path in (ROOT / "examples").glob("*.py"))
+    assert all(
+        re.search(rf'example\(\s*"{path.stem}"', source)
+        for path in (ROOT / "examples").glob("*.py")
+    )
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

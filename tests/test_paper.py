@@ -5,6 +5,7 @@ from itertools import combinations
 from types import SimpleNamespace
 
 import networkx
+import numba
 import numpy as np
 import oracle
 import pytest
@@ -13,6 +14,7 @@ from oracle import relative_eigenvalues
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from petsc_fretsaw import FretsawError, paper
+from petsc_fretsaw.cuts.tree import low_stretch
 
 
 def adjacency(count, ends):
@@ -326,3 +328,74 @@ def test_trim_order_eliminates_at_degree_four_and_leaves_little(run):
         for other in neighbours[copy]:
             neighbours[other] = (neighbours[other] | neighbours[copy]) - {other, copy}
     assert np.count_nonzero(turn < 0) <= 3 * 4 * added.sum()
+
+
+@pytest.mark.parametrize("clique", [0, 40, 90])
+def test_ball_cut_stops_at_the_first_cheap_boundary(clique):
+    """A ladder from the centre, with a dense layer where the ball may first stop."""
+    length = 60
+    rails = [(2 * k + side, 2 * k + 2 + side) for k in range(length) for side in (0, 1)]
+    rungs = [(2 * k, 2 * k + 1) for k in range(length + 1)]
+    extra = 2 * length + 2 + np.arange(clique)
+    dense = [(end, each) for each in extra for end in (40, 44)]
+    graph = paper.graph_of(2 * length + 2 + clique, rails + rungs + dense)
+    depth = shortest_path(adjacency(graph.vertices, graph.ends), directed=False, indices=0)
+    ends, radius = np.sort(depth[graph.ends], axis=1), depth.max()
+    # BallCut of Elkin, Emek, Spielman and Teng, with delta = 1/3.
+    level = int(radius / 3)
+    price = np.log2(len(ends) + 1) / (radius / 3)
+    while (
+        np.sum((ends[:, 0] == level) & (ends[:, 1] > level))
+        > (np.sum(ends[:, 0] <= level) + 1) * price
+    ):
+        level += 1
+    assert (level > int(radius / 3)) == (clique > 0)
+
+    order = np.argsort(depth, kind="stable").astype(np.int32)
+    work = low_stretch._Work(0 * order, depth.astype(np.int32), order, order, order, order)
+    ball = ball_cut(graph, work, graph.vertices, len(ends))
+    assert ball == np.sum(depth <= level)
+
+
+@numba.njit
+def ball_cut(graph, work, size, edges):
+    return low_stretch._ball_cut(graph, work, size, edges)
+
+
+@pytest.mark.parametrize("shape", oracle.SHAPES)
+def test_tree_at_the_published_epsilon_spans_and_keeps_the_radius(shape):
+    graph = paper.rigidity_graph(oracle.random_truss(shape, 1, size=30)[1]).graph
+    epsilon = 1 / (2 * np.log(graph.vertices + 6) / np.log(4 / 3))
+    tree = paper.star_tree(graph, epsilon)
+    assert tree.sum() == graph.vertices - 1 and pieces(graph.vertices, graph.ends[tree]) == 1
+    in_tree, in_graph = (
+        shortest_path(adjacency(graph.vertices, ends), directed=False, indices=0).max()
+        for ends in (graph.ends[tree], graph.ends)
+    )
+    assert in_tree <= np.sqrt(np.e) * in_graph
+    stretch = paper.tree_stretch(graph, tree)
+    assert paper.tree_stretch(graph, paper.low_stretch(graph)).sum() <= stretch.sum()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda b: paper.graph_of(3, [(0, 1), (1, 900_000_000)]),
+        lambda b: paper.graph_of(3, [(0, 2**32 + 1)]),
+        lambda b: paper.rigidity_graph([(0, 1, 2**32 + 2)]),
+        lambda b: paper.low_stretch(b.graph._replace(ends=-b.graph.ends)),
+        lambda b: paper.tree_stretch(b.graph, b.tree[:-1]),
+        lambda b: paper.embed_bars(b.q, b.tau + 10**6),
+        lambda b: paper.embed_bars(b.q, b.tau[::-1]),
+        lambda b: paper.fretsaw(b.q, b.tree, b.tau[:3]),
+        lambda b: paper.decompose(b.graph, b.tree, [1.0], 3),
+        lambda b: paper.low_congest_augment(
+            b.graph, b.tree, b.psi._replace(edges=b.psi.edges + 999), 3
+        ),
+        lambda b: paper.embed(b.graph, b.tree & False, b.psi, b.augmentation),
+        lambda b: paper.trim_order(b.graph, b.tree, b.copies, np.zeros(2, bool)),
+    ],
+)
+def test_bad_indices_are_refused_before_a_kernel_sees_them(call):
+    with pytest.raises(FretsawError):
+        call(build(*oracle.random_truss("plain", 0), 6))

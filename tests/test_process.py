@@ -98,7 +98,8 @@ def test_complex_scalars_are_refused():
     assert "complex128 scalars" in done.stderr and "--with-scalar-type=real" in done.stderr
 
 
-def test_c_program(tmp_path):
+def compiled(source, tmp_path):
+    """Leaves the program `a`, and returns the environment that it needs."""
     config = petsc4py.get_config()
     folder = Path(config["PETSC_DIR"], config["PETSC_ARCH"] or "")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -106,11 +107,27 @@ def test_c_program(tmp_path):
     if not (compiler and libraries and (folder / "include/petscksp.h").exists()):
         pytest.skip("needs mpicc, and PETSc's headers")
     flags = [f"-I{folder}/include", libraries[0], f"-Wl,-rpath,{folder}/lib", "-lm"]
-    subprocess.run(
-        [compiler, ROOT / "tests/cantilever.c", "-o", tmp_path / "a", *flags], check=True
-    )
+    subprocess.run([compiler, ROOT / "tests" / source, "-o", tmp_path / "a", *flags], check=True)
+    return {"PATH": path, "PETSC_DIR": config["PETSC_DIR"]}
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_c_program_on_a_dmda(ranks, tmp_path):
+    there = {"python": tmp_path / "a", "env": compiled("plate.c", tmp_path)}
     words = "-python", sys.executable, *OPTIONS.split(), *SAW, "-ksp_view"
-    env = {"PATH": path, "PETSC_DIR": config["PETSC_DIR"]}
+    direct = run("-ksp_type", "preonly", "-pc_type", "lu", **there).stdout
+    for hint in ("-modes", "-coordinates"):
+        # Open MPI's launcher puts its own folder first on the PATH, before our Python.
+        path = f"PATH={there['env']['PATH']}"
+        out = run(
+            path, tmp_path / "a", *words, hint, ranks=ranks, **there | {"python": "env"}
+        ).stdout
+        assert "a continuum in the plane, sawn" in out and out.splitlines()[-1] == direct.strip()
+
+
+def test_c_program(tmp_path):
+    env = compiled("cantilever.c", tmp_path)
+    words = "-python", sys.executable, *OPTIONS.split(), *SAW, "-ksp_view"
     out = run(*words, python=tmp_path / "a", env=env).stdout
     assert "method: patch" in out and "cut joints: 0," not in out
     assert out.splitlines()[-1] == run(*PROGRAM).stdout.splitlines()[-1]
@@ -177,7 +194,8 @@ assert [len(each[1].types[-1]) for each in _factorise.signatures] == [2]  # nor 
 
 
 LAYERS = "errors arrays extras limits progress stopwatch compiled topology ordering factor parallel"
-LAYERS += " matrix links cuts extension methods solver verdict spectrum options pc paper model gallery plot files benchmark cli __main__"
+LAYERS += " matrix links cuts extension methods solver verdict spectrum options pc paper"
+LAYERS += " model gallery plot files benchmark cli __main__"
 
 
 def test_imports_point_one_way():

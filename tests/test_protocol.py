@@ -26,7 +26,8 @@ REUSED = "cuts and ordering reused"
 
 
 def ours(prefix):
-    return f"-{prefix}pc_type python -{prefix}pc_python_type petsc_fretsaw.PC -{prefix}pc_fretsaw_type patch"
+    words = "pc_type python", "pc_python_type petsc_fretsaw.PC", "pc_fretsaw_type patch"
+    return " ".join(f"-{prefix}{each}" for each in words)
 
 
 def test_prefix_and_set_from_options_twice():

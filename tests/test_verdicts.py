@@ -1,4 +1,4 @@
-"""A solvable system is solved, an unsolvable one is never called converged, and no warning is false."""
+"""What has a solution is solved, what has none never converges, and no warning is false."""
 
 import networks
 import numpy as np
@@ -139,7 +139,7 @@ def test_bars_in_line_but_for_rounding(turn):
     )
     string.pin([0, 2])
     string.load(1, (along[1], -along[0]))
-    with warnings_said(), pytest.raises(FretsawError, match="no equilibrium.* joint 1 "):
+    with warnings_said(), pytest.raises(FretsawError, match=r"no equilibrium.* joint 1 "):
         string.solve()
 
 

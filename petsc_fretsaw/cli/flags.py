@@ -116,8 +116,10 @@ class _Places:
             return self.used if where == "all" else self.side(where)
         named = self.used[self.draft.joint_labels[self.used].astype(str) == where]
         if len(named) == 0 or any(name.endswith(f":{where}") for name in groups):
-            ordered = sorted(groups, key=lambda name: name[-1:].isdigit())[:40]
-            names = ", ".join(dict.fromkeys([*ordered, *self.sides, "all"]))
+            ordered = sorted(
+                [*list(groups)[:40], *self.sides, "all"], key=lambda x: x[-1:].isdigit()
+            )
+            names = ", ".join(dict.fromkeys(ordered))
             raise FretsawError(
                 f"there is no one group, side or joint '{where}': choose from {names}"
             )

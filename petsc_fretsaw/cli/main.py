@@ -31,7 +31,7 @@ def _petsc_cause(error: Exception) -> str:
 
 
 def main() -> int:
-    # Python's own handler would wait for a kernel or for PETSc to return, and then print a traceback.
+    # Python's own handler would wait for a kernel to return, and then print a traceback.
     before = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         return _run()
@@ -59,6 +59,7 @@ def _run() -> int:
     from ..parallel.native import is_option_used
     from . import compare, solve
 
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take it for a crash
     warnings.showwarning = _show_warning
     try:
         with progress.shown(PETSc.COMM_WORLD.rank == 0):

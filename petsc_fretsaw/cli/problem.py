@@ -103,9 +103,10 @@ def _warn_of_coincident_joints(model: Model) -> None:
     twins = np.flatnonzero((cells[order[1:]] == cells[order[:-1]]).all(axis=1))
     if len(twins) and PETSc.COMM_WORLD.rank == 0:
         first, second = truss.joint_labels[order[twins[0] : twins[0] + 2]]
+        more = f", as do {len(twins) - 1} more pairs" * (len(twins) > 1)
         message = (
             f"joints {first} and {second} coincide but are not joined"
-            f"{f', as do {len(twins) - 1} more pairs' * (len(twins) > 1)}: merge them if they are one"
+            f"{more}: merge them if they are one"
         )
         warnings.warn(message, FretsawWarning, stacklevel=1)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Flags, Ints, blank, indices
-from ..compiled.jit import kernel
+from ..compiled.jit import kernel, wide
 from ..compiled.tiles import index_at
 from ..matrix.blocks import Blocks, Part
 from .layout import Cuts, Edges, Layout
@@ -37,4 +37,4 @@ def _list_couplings(
         for e in range(index_at(start, i), index_at(start, i + 1)):
             ends[count, 0], ends[count, 1], coupling[count] = i, index_at(column, e), e
             count = np.uint32(count + present[np.uint32(e)])
-    return count
+    return wide(count)

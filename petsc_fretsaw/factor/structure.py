@@ -11,7 +11,8 @@ from ..topology.graph import Graph, group_by
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
-_OUTER_SHARE = 0.1  # of the factor's blocks: roughly the most that the Schur complement may hold
+# Of the factor's blocks: the most that a dense Schur complement may hold, and a sparse one.
+_DENSE_SHARE, _OUTER_SHARE = 0.15, 0.04
 _NEVER_WIDE = 32
 
 
@@ -59,7 +60,7 @@ def _keep_outer_sparse(pivots: Pivots) -> Pivots:
     stay outer too. Their ancestors reach at least as many.
     """
     outer = len(pivots.group) - int(pivots.size.sum())
-    if outer <= _NEVER_WIDE:
+    if outer**2 / 2 <= max(_DENSE_SHARE * pivots.blocks(), _NEVER_WIDE**2):
         return pivots
     kept = np.ones(len(pivots.size), bool)
     while True:

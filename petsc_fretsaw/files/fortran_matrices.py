@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,7 +29,9 @@ def parse_numbers(body: bytes, width: int | None) -> Floats:
         try:
             values = np.loadtxt(io.BytesIO(body), ndmin=2)
         except ValueError:
-            values = np.loadtxt(io.BytesIO(body), ndmin=2, converters=number, encoding="ascii")
+            values = np.loadtxt(
+                io.BytesIO(body), ndmin=2, converters=cast(Any, number), encoding="ascii"
+            )
     if values.size and values.shape[1] != (width or 1):
         raise ValueError(f"its lines have {values.shape[1]} numbers, and not {width}")
     return values.ravel() if width is None else values.reshape(-1, width)

@@ -26,7 +26,7 @@ def stored_labels(stored: Ints | None, count: int) -> Ints | None:
 
 
 def gmsh_tags(text: bytes) -> tuple[Ints | None, Ints | None]:
-    """Those of the nodes and of the lines, in the file's order, for Gmsh's text formats 2 and 4.1."""
+    """Of the nodes and of the lines, in the file's order, for the text formats 2 and 4.1."""
     version = re.search(rb"\$MeshFormat\n(2|4\.1)\S* 0 ", text[:4096])
     if version is None:
         return None, None

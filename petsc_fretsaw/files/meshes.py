@@ -23,7 +23,7 @@ _WITH_COMPANIONS = (".xdmf", ".xmf", ".node", ".ele")  # these refer to files be
 
 
 def read_mesh(path: Path) -> Draft:
-    """Only corners are joints. A mesh of lines keeps their order, and two between the same joints."""
+    """Only corners are joints. A mesh of lines alone keeps each of them, in order."""
     mesh, text = _read_any(path)
     points = np.asarray(mesh.points, float)
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:

@@ -1,4 +1,4 @@
-"""Tell the kind of structure from the matrix, and from the modes or coordinates that came with it."""
+"""Tell the kind of structure from the matrix, and from its modes or coordinates."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -60,7 +60,9 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         return truss
     rows = measure_rows(part, alike=False)
     if DIMENSION.get(b) == dimension:
-        beams = beam_links(part.blocks, motions if given is None else modes_of(given, b))
+        motions = motions if given is None else modes_of(given, b)
+        assert motions is not None
+        beams = beam_links(part.blocks, motions)
         share = _understood(part, beams, rows)
         if share >= LEAST_UNDERSTOOD:
             return Reading(f"a frame {_PLACE[dimension]}", beams, rows, dimension, share)

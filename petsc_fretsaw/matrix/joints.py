@@ -78,7 +78,7 @@ def _compare_rows(start: Ints, column: Ints, last_row: Ints, likeness: Floats) -
 def _group_rows(
     likeness: Floats, b: int, first_row: int, bonus: float, best: Floats, slot: Ints
 ) -> None:
-    """`best[row]` is the weight of the best grouping from `row` on; `slot` first holds its length."""
+    """`best[row]` weighs the best grouping from `row` on; `slot` first holds its first length."""
     rows = len(slot)
     for row in range(rows - 1, -1, -1):
         inside, best[row] = 0.0, -1.0

@@ -79,16 +79,16 @@ def _predict(site: Site) -> tuple[_Size, _Size]:
     neighbours = distinct_pairs(np.column_stack([patches.patch[first], patches.patch[first + 1]]))[
         0
     ]
-    graph = graph_of(patches.count, neighbours)
-    model = order_stages(graph, np.zeros(patches.count, np.int32), 1) if len(neighbours) else None
+    graph = graph_of(patches.cells, neighbours)
+    model = order_stages(graph, np.zeros(patches.cells, np.int32), 1) if len(neighbours) else None
     joined = max(np.count_nonzero(np.diff(graph.start)), 1)
     sizes = []
     for between, inside in zip(
         (patches.total > 1, site.ties), _INSIDE[site.reading.dimension], strict=True
     ):
         width = 0.5 * np.count_nonzero(between & here) / joined
-        entries = inside * halo.owned * b**2
-        operations = _SHARING * (b * np.count_nonzero(between[: halo.ghosts])) ** 2
+        entries: float = inside * halo.owned * b**2
+        operations: float = _SHARING * (b * np.count_nonzero(between[: halo.ghosts])) ** 2
         if model is not None:
             entries += model.blocks() * (b * width) ** 2
             operations += model.operations(b) * width**3

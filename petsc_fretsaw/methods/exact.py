@@ -16,10 +16,10 @@ from .site import Site
 
 class Exact:
     name, is_exact, harmful_score = "exact", True, np.inf
+    weigh = staticmethod(weights_to_original)
 
     def __init__(self, first: Storage) -> None:
         self.storages: tuple[Storage, ...] = first, FIRM, FLOPPY
-        self.weigh = weights_to_original
 
     def choose(self, site: Site) -> Choice:
         return Choice(self)

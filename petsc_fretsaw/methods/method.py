@@ -1,6 +1,5 @@
 """What the driver asks of a method."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -45,7 +44,8 @@ class Method(Chooser, Protocol):
     is_exact: bool
     storages: tuple[Storage, ...]  # tried in turn
     harmful_score: float  # from which a cut is mended
-    weigh: Callable[[Pattern, Numbers, Halo], Floats]
+
+    def weigh(self, pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats: ...
 
     def links(self, site: Site) -> Links: ...
 

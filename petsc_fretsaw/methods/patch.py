@@ -10,16 +10,14 @@ from ..ordering.choice import order_patchwise
 from ..ordering.pivots import Pivots
 from ..topology.graph import Graph
 from .exact import EXACT
-from .method import FIRM, FLOPPY, SINGLE, Choice, Method
+from .method import FIRM, FLOPPY, SINGLE, Choice, Method, Storage
 from .site import Site
 
 
 class Patch:
     name, is_exact, harmful_score = "patch", False, 10.0
-    storages: tuple = SINGLE, FIRM, FLOPPY
-
-    def __init__(self) -> None:
-        self.weigh = weights_by_stiffness
+    storages: tuple[Storage, ...] = SINGLE, FIRM, FLOPPY
+    weigh = staticmethod(weights_by_stiffness)
 
     def choose(self, site: Site) -> Choice:
         if not site.reading.understood:

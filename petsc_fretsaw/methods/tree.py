@@ -13,17 +13,15 @@ from ..ordering.choice import order_stages
 from ..ordering.pivots import Pivots
 from ..topology.graph import Graph
 from .exact import EXACT
-from .method import FIRM, FLOPPY, Choice
+from .method import FIRM, FLOPPY, Choice, Storage
 from .site import Site
 
 
 class Tree:
     name, is_exact = "tree", False
     harmful_score = 1e7  # only cuts that open without any strain
-    storages: tuple = FIRM, FLOPPY
-
-    def __init__(self) -> None:
-        self.weigh = weights_to_original
+    storages: tuple[Storage, ...] = FIRM, FLOPPY
+    weigh = staticmethod(weights_to_original)
 
     def choose(self, site: Site) -> Choice:
         if site.part.b == 2 and site.reading.understood:

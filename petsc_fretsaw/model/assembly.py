@@ -40,7 +40,7 @@ def own_joints(joints: int, comm: PETSc.Comm) -> range:
 def stiffness_rows(
     points: Floats, bars: Ints, ea: Floats, supports: Supports, own: range
 ) -> tuple[sp.csr_matrix, Floats]:
-    """Also each own joint's scale: the stiffness of a held direction, which is coupled to nothing."""
+    """Also each own joint's scale, which is the stiffness that a held direction gets."""
     dimension = points.shape[1]
     bar, end = np.nonzero((bars >= own.start) & (bars < own.stop))
     row, column = bars[bar, end] - own.start, bars[bar, 1 - end]

@@ -1,4 +1,4 @@
-"""Nested dissection by breadth-first levels: in the plane about as good as METIS, and far quicker."""
+"""Nested dissection by breadth-first levels: in the plane near METIS's, and far quicker."""
 
 import numpy as np
 

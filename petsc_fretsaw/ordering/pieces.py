@@ -125,7 +125,7 @@ def _order_all(
                 best = np.int32(_DONE)
                 for k in range(own):
                     best = min(best, work.score[k])
-                left -= _eliminate(best & (_LARGEST - 1), own, words, work, group, groups)
+                left -= _eliminate(wide(best) & (_LARGEST - 1), own, words, work, group, groups)
                 groups += 1
             for k in range(own, count):
                 border[pairs, 0], border[pairs, 1] = work.nodes[k], piece

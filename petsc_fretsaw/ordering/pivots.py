@@ -28,7 +28,7 @@ class Pivots(NamedTuple):
 
 
 def count_pivots(graph: Graph, weight: Ints, group: Ints) -> Pivots:
-    """`group` is NONE for outer nodes. A node stands for `weight` joints; for 1 if that is empty."""
+    """`group` is NONE for outer nodes. A node counts `weight` times; once if that is empty."""
     groups = int(group.max(initial=NONE)) + 1
     group = np.where(group == NONE, np.int32(groups), group)
     start, order = group_by(group, groups + 1)

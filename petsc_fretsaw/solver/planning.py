@@ -143,7 +143,8 @@ def _cycle(
                 return None
             cycle.null_modes = modes
             return None if not method.is_exact and overshoots(cycle, times) else cycle
-        if is_nearby:  # the truss may seem held where the matrix is not, as on one pin
+        # A nearby truss may seem held where the matrix is not, as on one pin.
+        if is_nearby and reading.points is not None:
             rigid = modes_of(reading.points, site.part.b) * ~reading.rows.supporting[:, :, None]
             rigid = rigid.reshape(-1, rigid.shape[2])[site.part.own_slots()]
             cycle.null_modes = null_modes_among(cycle, times, rigid.T.copy())

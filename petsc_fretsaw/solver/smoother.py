@@ -4,6 +4,8 @@ Each is a single pass over the lower triangle; the forward one leaves the residu
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -41,7 +43,7 @@ class Smoother:
         singular = np.zeros(blocks.joints, bool)
         _invert_diagonal(blocks, scale, inverse, singular)
 
-        used = {"where": ~rows.supporting, "initial": 1}
+        used: dict[str, Any] = {"where": ~rows.supporting, "initial": 1}
         if scale.min(**used) > 1e-25 and scale.max(**used) < 1e35:  # what single precision holds
             blocks = blocks._replace(couplings=blocks.couplings.astype(precision, copy=False))
         first = blocks.start[ghosts]

@@ -37,7 +37,13 @@ def grow_cells(graph: Graph, usable: Flags, size: int, dimension: int) -> tuple[
 
 @step
 def _claim(
-    graph: Graph, seed: int, label: int, limits: Ints, distance: Ints, cell: Ints, queue: Ints
+    graph: Graph,
+    seed: int,
+    label: int,
+    limits: tuple[int, int],
+    distance: Ints,
+    cell: Ints,
+    queue: Ints,
 ) -> int:
     """Give `label` to the vertices nearer to this seed than to any other, up to a radius and count.
 

@@ -20,7 +20,7 @@ def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
 
 
 def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
-    """A warning, unless every null mode is a rigid motion of a piece with no support. Collective."""
+    """A warning, unless every null mode is a rigid motion of a free piece. Collective."""
     cycle, part, team = solver.cycle, solver.part, solver.team
     if not cycle.is_singular:
         return None
@@ -44,7 +44,7 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
 
 
 def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:
-    """Which local joints lie in a piece of several joints with no support, and how many those are."""
+    """Which local joints lie in unsupported pieces of several joints, and how many those are."""
     part, team, scale = solver.part, solver.team, solver.cycle.scale
     own, piece = slice(part.joints.ghosts, None), _label_pieces(solver)
     shift = np.zeros((part.blocks.joints, part.b))

@@ -29,7 +29,7 @@ def driven_motion(cycle: Cycle, operator: PETSc.Mat, load: Floats, least: float)
 def null_component(
     cycle: Cycle, operator: PETSc.Mat, motion: Floats, least: float, rounds: int = _ROUNDS
 ) -> Floats | None:
-    """What is left of a motion once its strain is solved away, scaled to size 1, if above `least`."""
+    """What a motion leaves once its strain is solved away, at size 1; None below `least`."""
     for left in range(rounds, -1, -1):
         size = cycle.size_of_motion(motion)
         if not least < size < np.inf:

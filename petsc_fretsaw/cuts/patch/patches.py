@@ -27,7 +27,7 @@ class Patches(NamedTuple):
     start: Ints
     patch: Ints  # per copy
     total: Ints  # per joint: its copies on all ranks
-    count: int
+    cells: int  # one for each patch
 
 
 class Network(NamedTuple):
@@ -72,11 +72,11 @@ def lay_out(
     cut, ties = ~uncut & (patches.total > 1), uncut & (patches.total != 1)
     portion = np.where(cut, 1 / np.maximum(patches.total, 1), 1)
     portion[: halo.ghosts][uncut[: halo.ghosts]] = 0
-    stage[:joints][ties] = patches.count
-    stage[:joints][(ties & all_ties_outer) | (uncut & halo.shared())] = patches.count + 1
+    stage[:joints][ties] = patches.cells
+    stage[:joints][(ties & all_ties_outer) | (uncut & halo.shared())] = patches.cells + 1
     tied = int(np.count_nonzero(ties[halo.ghosts :]))
     edges = Edges(*(each[:count] for each in edges))
-    return Layout(edges, joint, portion[joint], stage, patches.count + 1, cut, cut, tied)
+    return Layout(edges, joint, portion[joint], stage, patches.cells + 1, cut, cut, tied)
 
 
 @kernel
@@ -101,7 +101,7 @@ def _list_copies(
 def _number_nodes(patches: Patches, uncut: Flags, joint: Ints, stage: Ints, node_of: Ints) -> int:
     nodes = len(uncut)
     for j in range(len(uncut)):
-        joint[j], stage[j] = j, patches.count
+        joint[j], stage[j] = j, patches.cells
         for copy in range(patches.start[j], patches.start[j + 1]):
             node = j
             if copy > patches.start[j] and not uncut[j]:

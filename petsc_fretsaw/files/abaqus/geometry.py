@@ -127,7 +127,7 @@ class Geometry:
         if sum(len(each.part.points) for each in self._instances.values()) > _MOST_JOINTS:
             raise FretsawError(f"the instances pass the limit of {_MOST_JOINTS} nodes: use fewer")
         # The mesh of an independent instance is given inside it.
-        part = source if source.points else _Part(later=list(source.later))
+        part = source if source.points or source.ends else _Part(later=list(source.later))
         self._instances[folded(name)] = _Instance(part, name, placing)
         return part if part is not source else self._instances[""].part
 
@@ -163,7 +163,9 @@ class Geometry:
         return range(first, len(part.points))
 
     def _place_instances(self) -> Draft:
-        points, ends, node_labels, element_labels = [], [], [], []
+        points, ends = [], []
+        node_labels: list[int | str] = []
+        element_labels: list[int | str] = []
         self._kinds: list[str] = []
         self._lines: list[int] = []
         is_several = sum(bool(each.part.points) for each in self._instances.values()) > 1
@@ -318,6 +320,6 @@ def _check_elements(lines: Lines, keywords: list[Keyword]) -> None:
                 each.name in HISTORY - {"step", "endstep", "static"} for each in keywords
             )
             raise (NotOnlyRods if is_mesh else FretsawError)(
-                f"{lines.place(keyword.line)}: elements of type {keyword.parameters['type']} are not"
-                " supported with a deck's supports and loads: use T2D2 or T3D2"
+                f"{lines.place(keyword.line)}: elements of type {keyword.parameters['type']} are"
+                " not supported with a deck's supports and loads: use T2D2 or T3D2"
             )

@@ -11,9 +11,9 @@ from ..text import number
 _INCLUDE = re.compile(r"(\s*\*\s*[a-z][^*]*?),\s*input\s*=\s*(\"[^\"]*\"|[^,]*)(.*)", re.I)
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 # These choose output, or serve only what is refused where it is used.
-_IDLE = """heading preprint nodeprint elprint nodefile elfile output nodeoutput elementoutput restart
-    monitor print energyprint energyfile energyoutput fileformat controls solvercontrols amplitude
-    surface conductivity specificheat damping physicalconstants timepoints sectionprint"""
+_IDLE = """heading preprint nodeprint elprint nodefile elfile output nodeoutput elementoutput
+    restart monitor print energyprint energyfile energyoutput fileformat controls solvercontrols
+    amplitude surface conductivity specificheat damping physicalconstants timepoints sectionprint"""
 IDLE = frozenset(_IDLE.split())
 
 
@@ -42,7 +42,7 @@ class Keyword(NamedTuple):
             if name not in names and folded(value) not in values.get(name, "?").split("|"):
                 given = f"{name.upper()}={value}" if value else name.upper()
                 raise FretsawError(
-                    f"{given} of {self.spelt} is not supported, and may change the answer: remove it"
+                    f"{given} of {self.spelt} is not supported, and may matter: remove it"
                 )
 
     def need(self, name: str) -> str:

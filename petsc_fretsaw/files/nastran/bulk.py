@@ -86,8 +86,8 @@ class Bulk:
             is_mesh = card.name[0] == "C" and not any(name in cards for name in (*ACTING, "MOMENT"))
             is_mesh &= not any(name.startswith("PLOAD") for name in cards)
             raise (NotOnlyRods if is_mesh else FretsawError)(
-                f"{lines.place(card.line)}: {card.name} is not supported, and may change the answer:"
-                " only linear statics of rods is solved, so remove it"
+                f"{lines.place(card.line)}: {card.name} is not supported, and may change the"
+                " answer: only linear statics of rods is solved, so remove it"
             )
 
     def each(self, *names: str) -> Iterator[Card]:
