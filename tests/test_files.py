@@ -398,3 +398,9 @@ def fuzz(folder, seeds):
 
 def test_damaged_files_give_a_model_or_a_refusal(tmp_path):
     assert 300 < fuzz(tmp_path, range(900)) < 880
+
+
+def test_nastran_rods_without_properties_are_a_mesh(command):
+    grids = "".join(line + "\n" for line in BDF.splitlines() if line.startswith("GRID"))
+    Path("a.bdf").write_text(grids + "CROD,1,1,10,20\nCROD,2,1,20,30\nCROD,3,1,30,10\n")
+    assert "assuming EA = 1" in command("solve", "a.bdf")

@@ -186,3 +186,8 @@ def test_preonly_warns_once_unless_the_factor_is_exact():
         run_ksp(ksp, load)
     assert len(said) == 1 and "-ksp_type cg" in said[0]
     check(matrix, load, f"{direct} -pc_fretsaw_type exact")
+
+
+def test_a_large_mass_is_not_taken_for_a_penalty():
+    matrix, load = free()
+    check(matrix + 1e7 * sp.eye(len(load)), load, "-ksp_rtol 1e-7")

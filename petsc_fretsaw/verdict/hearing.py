@@ -129,6 +129,7 @@ class Hearing:
     def _check_norm(self, ksp: PETSc.KSP, given: Floats, load: Floats) -> None:
         """Would the residual pass, against the load that is left once the supports have moved?"""
         cycle = self.cycle
+        load[self.solver.supporting] = 0  # a large mass makes every row one, and swamps nothing
         if self._norm == _Norm.UNPRECONDITIONED:
             size = self._length(load)
         elif self._norm == _Norm.NATURAL:

@@ -169,12 +169,13 @@ class Bulk:
             key = tuple(card.fields[3:]) if first == 1 else (card.text(1) or card.text(0),)
             if key not in known:
                 section = card._replace(fields=card.fields[2:])
-                if first == 2:
+                is_bare = not materials and not sections  # a mesh, and no more
+                if first == 2 and not is_bare:
                     section = _lookup(sections, "property", card.whole(1, card.whole(0)))
                     groups[f"property-{section.whole(0)}"] = len(table)
                 known[key] = len(table)
                 table.append(
-                    self._rod(section, materials) if materials or first == 2 else (np.nan,) * 5
+                    self._rod(section, materials) if not is_bare else (np.nan,) * 5
                 )
             kinds.append(known[key])
         kind = np.array(kinds, np.int64)
