@@ -30,7 +30,7 @@ energy = ufl.inner(strain, strain) + lame / 2 * ufl.tr(strain) ** 2
 if options.hasName("hyperelastic"):
     swelling = ufl.ln(ufl.det(stretch))
     energy = (ufl.inner(stretch, stretch) - 3) / 2 - swelling + lame / 2 * swelling**2
-residual = ufl.derivative((energy + 0.008 * u[2]) * ufl.dx, u)
+residual = ufl.derivative((energy + 0.002 * u[2]) * ufl.dx, u)
 forms = fem.form(residual), fem.form(ufl.derivative(residual, u))
 
 ksp = PETSc.KSP().create(box.comm)
@@ -49,6 +49,8 @@ for step in range(5 if options.hasName("hyperelastic") else 1):
     A.setNearNullSpace(PETSc.NullSpace().createRigidBody(change))
     ksp.setOperators(A)
     ksp.solve(b, change)
+    if ksp.getConvergedReason() <= 0:
+        sys.exit(f"no convergence: reason {ksp.getConvergedReason()}")
     PETSc.Sys.Print(f"step {step}: {ksp.getIterationNumber()} iterations")
     u.x.array[: change.local_size] -= change.array_r
     u.x.scatter_forward()

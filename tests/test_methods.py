@@ -137,3 +137,8 @@ def test_spectrum_matches_dense_eigenvalues(method, capfd):
     )
     if WORLD.rank == 0:
         assert f"condition number {spectrum.condition_number:.6g}" in capfd.readouterr().out
+
+
+def test_interfaces_that_graze_a_hole_need_no_mending():
+    outcome = solve(*family("perforated", 100_000))
+    assert outcome.sawn and "mended" not in outcome.view and outcome.iterations <= 20

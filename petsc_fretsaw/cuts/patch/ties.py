@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays import NONE, Flags, Floats, Ints, blank
+from ...arrays import NONE, Flags, Floats, Ints, unset
 from ...compiled.jit import kernel, step, wide
 from ...compiled.noise import random_bits
 from ...compiled.tiles import (
@@ -65,16 +65,16 @@ def choose_ties(
     own = everywhere[everywhere >= halo.ghosts]
     count = len(shared)
     distance = np.full(count, 2 * spacing.from_ends + 1, np.int8)
-    interface = _Interface(own, np.zeros(count, np.int64), np.zeros(count), distance, blank(count))
+    interface = _Interface(own, np.zeros(count, np.int64), np.zeros(count), distance, unset(count))
     _mark_joints(links.blocks, network, patches, everywhere, halo.team.rank, interface)
     halo.combine(interface.marks, MPI.BOR)
     halo.largest(interface.firm)
-    _tie_ends(links.blocks, network, patches.total, interface, tied)
+    _tie_ends(links.blocks, network, patches.total, halo.shared(), interface, tied)
     _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
     in_small = interface._replace(joints=own[_in_small_patches(patches)[own]])
     _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2, spacing.across), in_small, tied)
     tied = halo.anywhere(tied)
-    sound = np.repeat(tied | ~shared, np.diff(patches.start))
+    sound = np.repeat(~shared, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
     return halo.anywhere(tied)
 
@@ -112,20 +112,29 @@ def _holds(blocks: Blocks, network: Network, slot: int, joint: int, on: _Interfa
 
 
 @kernel
-def _tie_ends(blocks: Blocks, network: Network, total: Ints, on: _Interface, tied: Flags) -> None:
+def _tie_ends(
+    blocks: Blocks, network: Network, total: Ints, on_border: Flags, on: _Interface, tied: Flags
+) -> None:
     """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
     graph = network.graph
     for joint in on.joints:
-        along, last, previous = 0, wide(NONE), wide(NONE)
-        for slot in range(graph.start[joint], graph.start[joint + 1]):
+        along, begin, end = 0, graph.start[joint], graph.start[joint + 1]
+        for slot in range(begin, end):
             other = index_at(graph.neighbour, slot)
-            is_along = on.marks[joint] & ~index_at(on.marks, other) == 0
-            if is_along and _holds(blocks, network, slot, wide(joint), on):
-                along, last, previous = along + 1, other, last
-        if along == 2:  # the tip of a triangle is an end too
-            for slot in range(graph.start[last], graph.start[last + 1]):
-                along -= graph.neighbour[slot] == previous
-        tied[joint] |= along == 0 or along + total[joint] <= 3
+            on.queue[other] = joint
+            if on.marks[joint] & ~index_at(on.marks, other) == 0:
+                along += _holds(blocks, network, slot, wide(joint), on)
+        # In a plane of triangles, only a joint on the surface has fewer of them than links.
+        # One on a higher rank's border does not see all of its own.
+        corners = 0
+        for slot in range(begin, end):
+            other = index_at(graph.neighbour, slot)
+            for far in range(
+                graph.start[other], min(graph.start[other + 1], graph.start[other] + 64)
+            ):
+                corners += index_at(on.queue, index_at(graph.neighbour, far)) == joint
+        on_surface = end - begin <= corners < 2 * (end - begin) and not on_border[joint]
+        tied[joint] |= on_surface or along == 0 or along + total[joint] <= 3
 
 
 @step
@@ -201,5 +210,6 @@ def _tie_loose_copies(
             for copy in range(patches.start[joint], patches.start[joint + 1]):
                 if not sound[copy]:
                     held = _is_held(links, scale, network, patches, wide(joint), copy, sound)
+                    # A tie that its patch does not hold can be no anchor: it may hinge on it.
+                    sound[copy] = held or (sweep == 3 and not tied[joint])
                     tied[joint] |= sweep == 3 and not held
-                    sound[copy] = held or tied[joint]

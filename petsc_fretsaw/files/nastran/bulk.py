@@ -174,9 +174,7 @@ class Bulk:
                     section = _lookup(sections, "property", card.whole(1, card.whole(0)))
                     groups[f"property-{section.whole(0)}"] = len(table)
                 known[key] = len(table)
-                table.append(
-                    self._rod(section, materials) if not is_bare else (np.nan,) * 5
-                )
+                table.append(self._rod(section, materials) if not is_bare else (np.nan,) * 5)
             kinds.append(known[key])
         kind = np.array(kinds, np.int64)
         area, modulus, self.mass, self.expansion, self.reference = np.reshape(table, (-1, 5))[
