@@ -21,7 +21,7 @@ box = mesh.create_box(
     MPI.COMM_WORLD, [np.zeros(3), np.array([4.0, 1, 1])], [4 * cells, cells, cells]
 )
 space = fem.functionspace(box, ("Lagrange", 1, (3,)))
-wall = fem.locate_dofs_geometrical(space, lambda x: x[0] == 0)
+wall = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
 clamp = fem.dirichletbc(np.zeros(3), wall, space)
 
 u, lame = fem.Function(space), 2 * poisson / (1 - 2 * poisson)

@@ -215,6 +215,7 @@ def test_one_roof_in_many_spellings(command, edits):
         (("bdf", "LOAD = 2", "LOAD = 3"), "line 4: no FORCE .* set 3"),
         (("csv", "fy", "wind"), "line 1: the column 'wind'"),
         (("csv", "-12000", '"-12,000"'), "line 4: '-12,000' may hold a decimal mark"),
+        (("csv", ",", ";", "4;3", "4.5;3", "-12000", "-12.000"), "'-12.000' may hold a decimal"),
         (("csv", "x,y", "x (m),y (m)"), "has no unit"),
         (("csv", "20,8,0", "20,,0"), "line 3: the column x is blank"),
         (("csv", "y,\n", "roller,\n"), "line 3: the support 'roller'"),

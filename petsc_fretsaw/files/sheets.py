@@ -49,7 +49,7 @@ class Numbers:
     """Reads numbers with one decimal mark. A value like 1,234 alone does not tell which."""
 
     def __init__(self, cells: Iterable[str], separator: str, mark: str | None) -> None:
-        found = set()
+        found, has_three_decimals = set(), False
         for cell in cells if mark is None else ():
             match = (
                 _DECIMAL.fullmatch(_SPACED.sub("", cell)) if "," in cell or "." in cell else None
@@ -58,10 +58,14 @@ class Numbers:
                 cell.count(".") + cell.count(",") == 1
                 and any(each.fullmatch(cell) for each in _GROUPED.values())
             ):
+                has_three_decimals |= bool(re.search(r"\.\d{3}", cell))
                 found.add(match[1] if cell.count(match[1]) == 1 else ".,".replace(match[1], ""))
         if len(found) > 1:
             raise FretsawError("the table has both decimal points and commas: use one throughout")
         self.mark, self._separator = mark or next(iter(found), None), separator
+        # Where semicolons are the custom, so are points between thousands.
+        if separator == ";" and found == {"."} and not has_three_decimals:
+            self.mark = None
 
     def __call__(self, cell: str) -> float:
         if self.mark != "," and self._separator == "," and "," not in cell:
