@@ -10,8 +10,8 @@ from ..matrix.blocks import Part
 from ..stopwatch import Stopwatch
 from .settings import Settings
 
-# By dimension: the joints in a patch, and the spacing of its ties.
-_RECIPES = {2: (150, Spacing(2, 3)), 3: (300, Spacing(3, 3, 1))}
+# By dimension: the joints in a patch, and the spacing of ties in links and in a nearby truss.
+_RECIPES = {2: (150, Spacing(2, 3), Spacing(2, 2)), 3: (300, Spacing(3, 3, 1), Spacing(3, 3, 1))}
 
 
 class Site:
@@ -41,7 +41,7 @@ class Site:
             self.reading.rows.scale,
             self.reading.dimension,
         )
-        spacing = _RECIPES[dimension][1]
+        spacing = _RECIPES[dimension][1 if self.reading.points is None else 2]
         return choose_ties(self.part, links, scale, self.network, self.patches, spacing)
 
     def forget_network(self) -> None:
