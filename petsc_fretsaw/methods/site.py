@@ -41,7 +41,8 @@ class Site:
             self.reading.rows.scale,
             self.reading.dimension,
         )
-        spacing = _RECIPES[dimension][1 if self.reading.points is None else 2]
+        _, in_links, in_nearby = _RECIPES[dimension]
+        spacing = in_links if self.reading.points is None else in_nearby
         return choose_ties(self.part, links, scale, self.network, self.patches, spacing)
 
     def forget_network(self) -> None:
