@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from ..arrays import Flags
 from ..cuts.patch.patches import Network, Patches, find_patches, network_of
 from ..cuts.patch.ties import Spacing, choose_ties
@@ -12,6 +14,7 @@ from .settings import Settings
 
 # By dimension: the joints in a patch, and the spacing of ties in links and in a nearby truss.
 _RECIPES = {2: (150, Spacing(2, 3), Spacing(2, 2)), 3: (300, Spacing(3, 3, 1), Spacing(3, 3, 1))}
+_LARGEST_PATCH = 800
 
 
 class Site:
@@ -31,7 +34,10 @@ class Site:
     @cached_property
     def patches(self) -> Patches:
         dimension = self.reading.dimension
-        size = self.settings.patch_size or _RECIPES[dimension][0]
+        size = _RECIPES[dimension][0]
+        if dimension == 3:  # the ties' operations grow as their square, so larger parts need fewer
+            size = int(np.clip(size * (self.halo.owned / 1.5e5) ** 0.52, size, _LARGEST_PATCH))
+        size = self.settings.patch_size or size
         return find_patches(self.part, self.network.graph, size, dimension)
 
     @cached_property
