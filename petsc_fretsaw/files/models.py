@@ -63,20 +63,20 @@ def build_model(draft: Draft) -> Model:
 
 def _needed_axes(draft: Draft, used: Ints) -> list[int]:
     """A flat model is solved in its plane, unless something leads out of that."""
-    for axis in (2, 1, 0):
-        extent = np.ptp(draft.points[used], axis=0)
-        directions = {along for case in draft.cases for _, along in case.holds}
-        directions |= {along for _, along, _ in draft.springs}
-        is_left = any(1e-12 < abs(along[axis]) < 1 - 1e-12 for along in directions)
-        for case in draft.cases:
-            acting = [force for _, force in case.loads]
-            acting += [np.multiply(along, to) for (_, along), to in case.holds.items() if to]
-            acting += [] if case.weights is None else [case.weights]
-            vectors = np.abs(np.vstack([np.zeros(3), *acting]))
-            is_left |= bool((vectors[:, axis] > 1e-12 * vectors.max(axis=1)).any())
-        if extent[axis] <= _FLAT * extent.max() and not is_left:
-            return [each for each in range(3) if each != axis]
-    return [0, 1, 2]
+    extent = np.ptp(draft.points[used], axis=0)
+    directions = {along for case in draft.cases for _, along in case.holds}
+    directions |= {along for _, along, _ in draft.springs}
+    slants = np.abs(np.reshape(list(directions), (-1, 3)))
+    is_needed = extent > _FLAT * extent.max()
+    is_needed |= ((slants > 1e-12) & (slants < 1 - 1e-12)).any(axis=0)
+    for case in draft.cases:
+        acting = [force for _, force in case.loads]
+        acting += [np.multiply(along, to) for (_, along), to in case.holds.items() if to]
+        acting += [] if case.weights is None else [case.weights]
+        vectors = np.abs(np.vstack([np.zeros(3), *acting]))
+        is_needed |= (vectors > 1e-12 * vectors.max(axis=1, keepdims=True)).any(axis=0)
+    dropped = next((axis for axis in (2, 1, 0) if not is_needed[axis]), None)
+    return [axis for axis in range(3) if axis != dropped]
 
 
 def _truss(draft: Draft, used: Ints, bars: Ints, joint: Ints, axes: list[int], case: Case) -> Truss:
