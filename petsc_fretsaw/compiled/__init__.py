@@ -1,1 +1,1 @@
-"""Support for compiled kernels: the cache, vector instructions and BLAS."""
+"""Support for compiled kernels: the cache and vector instructions."""

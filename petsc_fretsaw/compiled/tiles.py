@@ -10,7 +10,7 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -27,18 +27,48 @@ def size_of(count: int) -> Size:
 
 
 ONE, WIDE = size_of(1), size_of(8)
+HAS_WIDE_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
+
+
+def _vector(count: int) -> Any:
+    """LLVM would hold any length but a power of two as single numbers."""
+    return ir.VectorType(_DOUBLE, 1 << (count - 1).bit_length())
+
+
+def _pick(builder: Any, lanes: Any, places: Iterable[int], length: int = 0) -> Any:
+    """Undefined lanes follow, up to `length` or else to a power of two."""
+    mask = list(places)
+    mask += [lanes.type.count] * ((length or _vector(len(mask)).count) - len(mask))
+    undefined = ir.Constant(lanes.type, ir.Undefined)
+    return builder.shuffle_vector(lanes, undefined, ir.VectorType(_LANE, len(mask))(mask))
+
+
+def _join(builder: Any, pieces: list[Any], width: int, count: int) -> Any:
+    """One vector of `count` lanes, from `width` of each piece."""
+    length, result = _vector(count).count, None
+    for number, piece in enumerate(pieces):
+        spread = _pick(builder, piece, (k % width % piece.type.count for k in range(count)))
+        places = [k + length * (k // width == number) for k in range(length)]
+        mask = ir.VectorType(_LANE, length)(places)
+        result = spread if result is None else builder.shuffle_vector(result, spread, mask)
+    return result
 
 
 class _TileType(types.Type):
     def __init__(self, rows: int, columns: int) -> None:
         self.rows, self.columns = rows, columns
+        count = rows * columns
+        width = count if count == _vector(count).count else len(WIDE)
+        # Held in pieces, so that a loop carries no registers of padding.
+        self.pieces = [range(at, min(at + width, count)) for at in range(0, count, width)]
+        self.held = ir.LiteralStructType([_vector(len(piece)) for piece in self.pieces])
         super().__init__(f"petsc_fretsaw.Tile{rows}x{columns}")
 
 
 @register_model(_TileType)
 class _TileModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.rows * kind.columns))
+        super().__init__(manager, kind, kind.held)
 
 
 class _Value:
@@ -48,9 +78,7 @@ class _Value:
         self.builder, self.lanes, self.rows, self.columns = builder, lanes, rows, columns
 
     def pick(self, places: Iterable[int]) -> Any:
-        chosen = list(places)
-        mask = ir.Constant(ir.VectorType(_LANE, len(chosen)), chosen)
-        return self.builder.shuffle_vector(self.lanes, self.lanes, mask)
+        return _pick(self.builder, self.lanes, places)
 
     def split(self) -> list[Any]:
         width = self.columns
@@ -65,7 +93,9 @@ class _Value:
 
 def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, _TileType):
-        return _Value(builder, value, kind.rows, kind.columns)
+        pieces = [builder.extract_value(value, k) for k in range(len(kind.pieces))]
+        lanes = _join(builder, pieces, len(kind.pieces[0]), kind.rows * kind.columns)
+        return _Value(builder, lanes, kind.rows, kind.columns)
     if isinstance(kind, types.Array):
         assert kind.layout == "C", "tiles need a C-contiguous array"
         return context.make_array(kind)(context, builder, value).data
@@ -79,6 +109,9 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = zip(signature.args, values, strict=True)
         result = emit(builder, *(_operand(context, builder, *each) for each in given))
+        if isinstance(signature.return_type, _TileType):
+            pieces = [_pick(builder, result, piece) for piece in signature.return_type.pieces]
+            return cgutils.make_anonymous_struct(builder, pieces)
         return context.get_dummy_value() if result is None else result
 
     return lower
@@ -121,21 +154,21 @@ def address(builder: Any, data: Any, at: Any, width: int) -> Any:
 
 def _read(builder: Any, data: Any, at: Any, width: int) -> Any:
     value = builder.load(address(builder, data, at, width), align=4)
-    if isinstance(data.type.pointee, ir.FloatType):
-        return builder.fpext(value, ir.VectorType(_DOUBLE, width))
-    return value
+    value = _pick(builder, value, range(width))
+    is_single = isinstance(data.type.pointee, ir.FloatType)
+    return builder.fpext(value, _vector(width)) if is_single else value
 
 
-def _write(builder: Any, data: Any, at: Any, value: Any) -> None:
-    width = value.type.count
+def _write(builder: Any, data: Any, at: Any, value: Any, width: int) -> None:
     if isinstance(data.type.pointee, ir.FloatType):
-        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), width))
+        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
+    value = _pick(builder, value, range(width), width)
     builder.store(value, address(builder, data, at, width), align=4)
 
 
 def _build(builder: Any, rows: list[list[Any]]) -> Any:
     lanes = [value for row in rows for value in row]
-    result = ir.Constant(ir.VectorType(_DOUBLE, len(lanes)), None)
+    result = ir.Constant(_vector(len(lanes)), None)
     for place, value in enumerate(lanes):
         result = builder.insert_element(result, value, _LANE(place))
     return result
@@ -150,7 +183,7 @@ def _total(builder: Any, values: Iterable[Any]) -> Any:
 
 @instruction(lambda rows, columns: (len(rows), len(columns)))
 def zeros(builder: Any, rows: int, columns: int) -> Tile:
-    return ir.Constant(ir.VectorType(_DOUBLE, rows * columns), None)
+    return ir.Constant(_vector(rows * columns), None)
 
 
 @instruction(lambda b: (len(b), len(b)))
@@ -165,44 +198,28 @@ def load(builder: Any, data: Any, at: Any, rows: int, columns: int) -> Tile:
 
 @instruction(types.none)
 def store(builder: Any, data: Any, at: Any, tile: Tile) -> None:
-    _write(builder, data, builder.mul(at, at.type(tile.rows * tile.columns)), tile.lanes)
+    width = tile.rows * tile.columns
+    _write(builder, data, builder.mul(at, at.type(width)), tile.lanes, width)
 
 
 @instruction(types.none)
 def accumulate(builder: Any, data: Any, at: Any, tile: Tile) -> None:
     width = tile.rows * tile.columns
     at = builder.mul(at, at.type(width))
-    _write(builder, data, at, _total(builder, [_read(builder, data, at, width), tile.lanes]))
+    _write(builder, data, at, builder.fadd(_read(builder, data, at, width), tile.lanes), width)
 
 
 @instruction(lambda data, at, stride, rows, columns: (len(rows), len(columns)))
 def load_strided(builder: Any, data: Any, at: Any, stride: Any, rows: int, columns: int) -> Tile:
     """A tile inside a larger matrix. `at` and `stride` count numbers, not tiles."""
-    lanes, result = range(rows * columns), None
-    for r in range(rows):
-        row = _read(builder, data, builder.add(at, builder.mul(stride, at.type(r))), columns)
-        row = _Value(builder, row, 1, columns).pick(k % columns for k in lanes)
-        places = [k + len(lanes) * (k // columns == r) for k in lanes]
-        mask = ir.Constant(ir.VectorType(_LANE, len(lanes)), places)
-        result = row if result is None else builder.shuffle_vector(result, row, mask)
-    return result
-
-
-def _rows_at(builder: Any, at: Any, stride: Any, tile: Tile) -> list[tuple[Any, Any]]:
-    starts = (builder.add(at, builder.mul(stride, at.type(r))) for r in range(tile.rows))
-    return list(zip(starts, tile.split(), strict=True))
+    starts = (builder.add(at, builder.mul(stride, at.type(r))) for r in range(rows))
+    return _join(builder, [_read(builder, data, each, columns) for each in starts], columns, rows * columns)
 
 
 @instruction(types.none)
 def store_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
-    for start, row in _rows_at(builder, at, stride, tile):
-        _write(builder, data, start, row)
-
-
-@instruction(types.none)
-def accumulate_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
-    for start, row in _rows_at(builder, at, stride, tile):
-        _write(builder, data, start, builder.fadd(_read(builder, data, start, tile.columns), row))
+    for r, row in enumerate(tile.split()):
+        _write(builder, data, builder.add(at, builder.mul(stride, at.type(r))), row, tile.columns)
 
 
 @instruction(types.float64)

@@ -1,4 +1,4 @@
-"""The two ways to eliminate: tile by tile for a bundle of small fronts, and LAPACK for a large one.
+"""The two ways to eliminate: tile by tile for a bundle of small fronts, by panels for a large one.
 
 Both hold an upper triangle, take their children's updates off a stack of tiles, and leave their
 own there. Both stop at the first pivot that is not safely positive, and return its position.
@@ -7,14 +7,10 @@ own there. Both stop at the first pivot that is not safely positive, and return 
 from typing import NamedTuple
 
 from ..arrays import NONE, Floats, Ints
-from ..compiled.blas import eliminate_columns
 from ..compiled.jit import exported, step, wide
 from ..compiled.tiles import (
-    ONE,
-    WIDE,
     Size,
     accumulate,
-    accumulate_strided,
     cholesky,
     index_at,
     invert_lower,
@@ -27,20 +23,21 @@ from ..compiled.tiles import (
     zeros,
 )
 from .columns import Columns, Numbers, diagonal_at, entry_at, scale_at
+from .panels import HEIGHT, STRIP, factor_panel, in_panel, packed, update_triangle
 from .structure import Structure
 
 # A motion with less than this share of its diagonal energy cannot be told from a mechanism:
 # rounding alone leaves about a sixteenth of it.
 NULL_ENERGY = 2e-15
-_PANEL = 256  # columns between two updates of the rest of a large front
 
 
 class Work(NamedTuple):
     values: Floats  # see `Factor`
     roots: Floats  # per position: the inverse of the pivot block's Cholesky factor
     stack: Floats
-    tiles: Floats  # a bundle's packed triangle; all zero between bundles
-    dense: Floats
+    tiles: Floats  # the packed triangle of a bundle or a large front; all zero between them
+    panel: Floats
+    scratch: Floats
     pivot_row: Floats
     slot: Ints  # per position: its row in the current front
     local: Ints  # the slots of some rows
@@ -53,25 +50,22 @@ def count_below(structure: Structure, f: int) -> int:
 
 
 @step
-def _packed(row: int, size: int) -> int:
-    """Tile (row, column) of a packed triangle is at this plus the column."""
-    return row * size - ((row * (row + 1)) >> 1)
+def _add_entries(columns: Columns, numbers: Numbers, position: int, row: int, work: Work) -> None:
+    for k in range(index_at(columns.start, position), index_at(columns.start, position + 1)):
+        column = index_at(work.slot, index_at(columns.row, k))
+        accumulate(work.tiles, row + column, entry_at(columns, numbers, k))
 
 
 @exported
-def add_child(rows: Ints, at: int, size: int, is_dense: bool, work: Work, b: Size) -> None:
-    local, stride = work.local, len(b) * size
+def add_child(rows: Ints, at: int, size: int, work: Work, b: Size) -> None:
+    local = work.local
     for k in range(len(rows)):
         local[k] = index_at(work.slot, index_at(rows, k))
     for k in range(len(rows)):
-        row = index_at(local, k)
-        for m in range(k, len(rows)):
-            tile, column = load(work.stack, at, b, b), index_at(local, m)
-            if is_dense:
-                accumulate_strided(work.dense, len(b) * (row * stride + column), stride, tile)
-            else:
-                accumulate(work.tiles, _packed(row, size) + column, tile)
-            at += 1
+        row, m = packed(index_at(local, k), size), k
+        while m < len(rows):
+            accumulate(work.tiles, row + index_at(local, m), load(work.stack, at, b, b))
+            at, m = at + 1, m + 1
 
 
 @exported
@@ -84,10 +78,8 @@ def eliminate_small(
         local[k] = index_at(work.slot, index_at(rows, k))
     for own in range(structure.first[f + 1] - structure.first[f]):
         position, slot = index_at(rows, own), index_at(local, own)
-        row = _packed(slot, size)
-        for k in range(index_at(columns.start, position), index_at(columns.start, position + 1)):
-            column = index_at(work.slot, index_at(columns.row, k))
-            accumulate(tiles, row + column, entry_at(columns, numbers, k))
+        row = packed(slot, size)
+        _add_entries(columns, numbers, position, row, work)
         lower = cholesky(load(tiles, row + slot, b, b) + diagonal_at(columns, numbers, position))
         if not pivots_exceed(lower, scale_at(columns, numbers, position) * NULL_ENERGY):
             return position
@@ -102,7 +94,7 @@ def eliminate_small(
             store_strided(work.values, at + len(b) * (k - own - 1), length, transpose(root) @ tile)
         at += len(b) * length
         for k in range(own + 1, len(rows)):
-            left, row = transpose(load(work.pivot_row, k, b, b)), _packed(index_at(local, k), size)
+            left, row = transpose(load(work.pivot_row, k, b, b)), packed(index_at(local, k), size)
             m = k
             while m < len(rows):
                 target = row + index_at(local, m)
@@ -114,64 +106,58 @@ def eliminate_small(
 
 
 @exported
-def clear_dense(size: int, work: Work, b: Size) -> None:
-    stride = len(b) * size
-    for row in range(stride):
-        part = work.dense[row * stride + row - row % len(b) : (row + 1) * stride]
-        for k in range(len(part)):
-            part[k] = 0
-
-
-@exported
 def eliminate_large(
     columns: Columns, numbers: Numbers, structure: Structure, f: int, size: int, at: int, work: Work
 ) -> int:
-    b, dense, first = numbers.b, work.dense, wide(structure.first[f])
-    pivots, width, stride = structure.first[f + 1] - first, len(b), len(b) * size
+    b, tiles, panel, first = numbers.b, work.tiles, work.panel, wide(structure.first[f])
+    pivots, width = structure.first[f + 1] - first, len(b)
     for own in range(pivots):
-        row, position = width * own * stride, first + own
-        accumulate_strided(
-            dense, row + width * own, stride, diagonal_at(columns, numbers, position)
-        )
-        for k in range(columns.start[position], columns.start[position + 1]):
-            column = width * work.slot[columns.row[k]]
-            accumulate_strided(dense, row + column, stride, entry_at(columns, numbers, wide(k)))
-    for begin in range(0, width * pivots, _PANEL):
-        count = min(_PANEL, width * pivots - begin)
-        failed = eliminate_columns(
-            dense, begin * (stride + 1), count, stride - begin - count, stride
-        )
-        if failed:
-            return first + (begin + failed - 1) // width
-    for own in range(pivots):
-        row, position = width * own * stride, first + own
-        lower = transpose(load_strided(dense, row + width * own, stride, b, b))
-        if not pivots_exceed(lower, scale_at(columns, numbers, position) * NULL_ENERGY):
-            return position
-        root = invert_lower(lower)
-        store(work.roots, position, root)
-        length = width * (size - own - 1)
-        row, whole = row + stride - length, length - length % len(WIDE)
-        for k in range(0, whole, len(WIDE)):
-            tile = transpose(root) @ load_strided(dense, row + k, stride, b, WIDE)
-            store_strided(work.values, at + k, length, tile)
-        for k in range(whole, length):
-            tile = transpose(root) @ load_strided(dense, row + k, stride, b, ONE)
-            store_strided(work.values, at + k, length, tile)
-        at += width * length
+        row = packed(own, size)
+        _add_entries(columns, numbers, first + own, row, work)
+        accumulate(tiles, row + own, diagonal_at(columns, numbers, first + own))
+    panels = (width * pivots + HEIGHT - 1) // HEIGHT
+    most = (pivots + panels - 1) // panels
+    for begin in range(0, pivots, most):
+        count, left = min(most, pivots - begin), size - begin
+        triangle, rows = tiles[width * width * (packed(begin, size) + begin) :], width * count
+        _move_to_panel(triangle, count, left, panel, b)
+        factor_panel(panel, rows, width * left, work.scratch)
+        for own in range(count):
+            position, row = first + begin + own, width * own
+            lower = transpose(load_strided(panel, in_panel(row, row, rows), STRIP, b, b))
+            if not pivots_exceed(lower, scale_at(columns, numbers, position) * NULL_ENERGY):
+                return position
+            root = invert_lower(lower)
+            store(work.roots, position, root)
+            length, k = width * (left - own - 1), wide(0)
+            while k < length:
+                tile = load_strided(panel, in_panel(row, row + width + k, rows), STRIP, b, b)
+                store_strided(work.values, at + k, length, transpose(root) @ tile)
+                k += width
+            at += width * length
+        update_triangle(panel, rows, left, work.scratch, triangle, b)
     return NONE
 
 
+@step
+def _move_to_panel(triangle: Floats, count: int, size: int, panel: Floats, b: Size) -> None:
+    width, per_strip = len(b), STRIP // len(b)
+    for own in range(count):
+        row, other = packed(own, size), own - own % per_strip
+        while other < size + -size % per_strip:
+            tile = zeros(b, b)
+            if own <= other < size:
+                tile = load(triangle, row + other, b, b)
+                store(triangle, row + other, zeros(b, b))
+            store_strided(panel, in_panel(width * own, width * other, width * count), STRIP, tile)
+            other += 1
+
+
 @exported
-def push_update(pivots: int, size: int, is_dense: bool, top: int, work: Work, b: Size) -> int:
-    stride = len(b) * size
-    for row in range(pivots, size):
-        for column in range(row, size):
-            if is_dense:
-                tile = load_strided(work.dense, len(b) * (row * stride + column), stride, b, b)
-            else:
-                tile = load(work.tiles, _packed(row, size) + column, b, b)
-                store(work.tiles, _packed(row, size) + column, zeros(b, b))
-            store(work.stack, top, tile)
-            top += 1
+def push_update(pivots: int, size: int, top: int, work: Work, b: Size) -> int:
+    at, end = packed(pivots, size) + pivots, packed(size, size) + size
+    while at < end:
+        store(work.stack, top, load(work.tiles, at, b, b))
+        store(work.tiles, at, zeros(b, b))
+        at, top = at + 1, top + 1
     return top

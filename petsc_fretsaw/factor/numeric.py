@@ -14,16 +14,16 @@ from .columns import Columns, Numbers
 from .fronts import (
     Work,
     add_child,
-    clear_dense,
     count_below,
     eliminate_large,
     eliminate_small,
     push_update,
 )
+from .panels import HEIGHT, SCRATCH, STRIP
 from .structure import Structure
 
 _BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 6: 32}  # in joints, by block size: what stays in cache
-_DENSE_COLUMNS = 12  # from which LAPACK is quicker on a front alone
+_DENSE_COLUMNS = 12  # from which panels are quicker on a front alone
 
 
 class Factor(NamedTuple):
@@ -40,19 +40,21 @@ def factorise(columns: Columns, numbers: Numbers, structure: Structure, precisio
     most = _BUNDLE_ROWS[b]
     leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
     widest, deepest = _plan_bundles(structure, most, leftmost, waiting)
+    widest = max(widest, most)
     work = Work(
         np.empty(len(WIDE) + structure.blocks * b * b, precision),
         np.empty((structure.eliminated, b, b)),
         np.empty((deepest, b, b)),
-        _aligned_zeros(most * (most + 1) // 2 * b * b),
-        _aligned_zeros((widest * b) ** 2),
+        _aligned_zeros(widest * (widest + 1) // 2 * b * b),
+        _aligned_zeros(HEIGHT * (widest * b + STRIP)),
+        _aligned_zeros(SCRATCH),
         _aligned_zeros(most * b * b),
         blank(len(columns.joint)),
-        blank(max(widest, most)),
+        blank(widest),
     )
     work.values[: len(WIDE)] = 0
     failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
-    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, max(widest, most))
+    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, widest)
 
 
 def _aligned_zeros(count: int) -> Floats:
@@ -123,15 +125,13 @@ def _factorise(
         for k in range(len(below)):
             work.slot[below[k]] = pivots + k
         is_dense = size > most or (begin == last and pivots * len(b) >= _DENSE_COLUMNS)
-        if is_dense:
-            clear_dense(size, work, b)
         while depth and structure.parent[waiting[depth - 1]] == last:
             depth -= 1
             child = wide(waiting[depth])
             top -= _update_size(structure, child)
             end = structure.row_start[child + 1]
             rows = structure.rows[end - count_below(structure, child) : end]
-            add_child(rows, top, size, is_dense, work, b)
+            add_child(rows, top, size, work, b)
         for f in range(begin, last + 1):
             if is_dense:
                 failed_at = eliminate_large(columns, numbers, structure, f, size, at, work)
@@ -142,5 +142,5 @@ def _factorise(
             own = wide(first[f + 1] - first[f])
             at += len(b) ** 2 * (own * (own - 1) // 2 + own * count_below(structure, f))
         waiting[depth], depth = last, depth + 1
-        top = push_update(pivots, size, is_dense, top, work, b)
+        top = push_update(pivots, size, top, work, b)
     return wide(NONE), top
