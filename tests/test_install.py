@@ -27,10 +27,10 @@ def test_installed_copy_serves_the_options_and_the_command(source, tmp_path):
     shutil.rmtree(project)
 
     # Lend it the cache: compiling the same kernels again would take half a minute.
-    for cache in (ROOT / "petsc_fretsaw").rglob("__pycache__"):
-        shutil.copytree(cache, site / cache.relative_to(ROOT), dirs_exist_ok=True)
-    for path in (ROOT / "petsc_fretsaw").rglob("*.py"):
-        shutil.copystat(path, site / path.relative_to(ROOT))
+    cache = "petsc_fretsaw/compiled/__pycache__"
+    shutil.copytree(
+        ROOT / cache, site / cache, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.pyc")
+    )
     env = {"PYTHONPATH": os.pathsep.join([str(site), os.environ.get("PYTHONPATH", "")])}
     there = {"cwd": tmp_path, "env": env}
     assert str(site) in run("-c", "import petsc_fretsaw as f; print(f.__file__)", **there).stdout

@@ -5,7 +5,6 @@ from itertools import combinations
 from types import SimpleNamespace
 
 import networkx
-import numba
 import numpy as np
 import oracle
 import pytest
@@ -14,6 +13,7 @@ from oracle import relative_eigenvalues
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from petsc_fretsaw import FretsawError, paper
+from petsc_fretsaw.compiled.jit import kernel
 from petsc_fretsaw.cuts.tree import low_stretch
 
 
@@ -357,9 +357,7 @@ def test_ball_cut_stops_at_the_first_cheap_boundary(clique):
     assert ball == np.sum(depth <= level)
 
 
-@numba.njit
-def ball_cut(graph, work, size, edges):
-    return low_stretch._ball_cut(graph, work, size, edges)
+ball_cut = kernel(low_stretch._ball_cut.function)
 
 
 @pytest.mark.parametrize("shape", oracle.SHAPES)

@@ -162,8 +162,8 @@ def test_ranks_that_compile_at_once_leave_a_sound_cache(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert run("-c", ONE_KERNEL, ranks=4, env=env).stderr.count("compiling") <= 1
     assert "compiling" not in run("-c", ONE_KERNEL, ranks=2, env=env).stderr
-    for index in tmp_path.rglob("*.nbi"):
-        index.write_bytes(index.read_bytes()[:60])
+    for index in tmp_path.rglob("*.kernel"):
+        index.write_bytes(index.read_bytes()[:-60])
     assert "compiling" in run("-c", ONE_KERNEL, env=env).stderr
     assert "compiling" not in run("-c", ONE_KERNEL, env=env).stderr
 
@@ -184,13 +184,35 @@ import runpy, sys
 sys.argv = {PROGRAM}
 runpy.run_path(sys.argv[0])
 assert not [m for m in sys.modules if m.startswith(("petsc_fretsaw.model", "meshio", "matplotlib"))]
-for name, module in list(sys.modules.items()):
-    if name.startswith("petsc_fretsaw.cuts.tree"):
-        assert not any(getattr(each, "signatures", None) for each in vars(module).values())
-from petsc_fretsaw.factor.numeric import _factorise
-assert [len(each[1].types[-1]) for each in _factorise.signatures] == [2]  # nor those of space
+from petsc_fretsaw.compiled.jit import first_uses
+assert not [name for name, _ in first_uses if name.startswith("petsc_fretsaw.cuts.tree")]
+factors = [signature for name, signature in first_uses if name.endswith("._factorise")]
+assert [len(each.members[1].members[-1].members) for each in factors] == [2]  # nor those of space
+print("numba" in sys.modules)
 """
     run("-c", script)
+    assert run("-c", script).stdout.endswith("False\n")
+
+
+def test_a_kernel_is_compiled_again_when_a_step_or_a_constant_changes(tmp_path):
+    (tmp_path / "a.py").write_text(
+        "import b; from b import twice; from petsc_fretsaw.compiled.jit import kernel\n"
+        "@kernel\ndef f(x, flag, y): return twice(x), not flag, y / 2\nprint(*f(3, True, 1.0))"
+    )
+    env = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    for constant, sign, expected, compiles in (
+        (2, "*", 6, 1),
+        (2, "*", 6, 0),
+        (4, "*", 12, 1),
+        (4, "+", 7, 1),
+    ):
+        (tmp_path / "b.py").write_text(
+            f"from petsc_fretsaw.compiled.jit import step\nK = {constant}\n"
+            f"@step\ndef twice(x): return K {sign} x"
+        )
+        result = run(tmp_path / "a.py", env=env)
+        assert result.stdout == f"{expected} False 0.5\n"
+        assert result.stderr.count("compiling") == compiles
 
 
 LAYERS = "errors arrays extras limits progress stopwatch compiled topology ordering factor parallel"

@@ -3,10 +3,8 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from .tiles import address, instruction
+from .tiles import address, call_intrinsic, instruction
 
 CHUNK = 4  # words that one instruction handles
 
@@ -14,17 +12,12 @@ _WORD = ir.IntType(64)
 _WORDS = ir.VectorType(_WORD, CHUNK)
 
 
-def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
-    prototype = ir.FunctionType(returns, [each.type for each in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
-
-
-@instruction(types.intp)
+@instruction(int)
 def lowest_bit(builder: Any, word: Any) -> Any:
-    return _call(builder, "llvm.cttz.i64", _WORD, word, ir.IntType(1)(1))
+    return call_intrinsic(builder, "llvm.cttz.i64", _WORD, word, ir.IntType(1)(1))
 
 
-@instruction(types.intp)
+@instruction(int)
 def merge_chunk(builder: Any, words: Any, target: Any, source: Any, mask: Any) -> Any:
     """Set the chunk at `target` to (target | source) & mask, and count its members."""
     own, other, kept = (
@@ -32,5 +25,5 @@ def merge_chunk(builder: Any, words: Any, target: Any, source: Any, mask: Any) -
     )
     union = builder.and_(builder.or_(own, other), kept)
     builder.store(union, address(builder, words, target, CHUNK), align=8)
-    counts = _call(builder, f"llvm.ctpop.v{CHUNK}i64", _WORDS, union)
-    return _call(builder, f"llvm.vector.reduce.add.v{CHUNK}i64", _WORD, counts)
+    counts = call_intrinsic(builder, f"llvm.ctpop.v{CHUNK}i64", _WORDS, union)
+    return call_intrinsic(builder, f"llvm.vector.reduce.add.v{CHUNK}i64", _WORD, counts)

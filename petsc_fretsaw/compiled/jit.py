@@ -1,22 +1,23 @@
-"""The decorators of all compiled code, and its cache.
+"""The decorators of all compiled code.
 
-Kernels allocate nothing. Their callers hand them numpy arrays, which halves the compile time,
-drops numba's reference counting from the hot loops and gets huge pages from numpy.
+Kernels allocate nothing: their callers hand them numpy arrays. Their machine code thus needs
+nothing of numba, which a process imports only if it has to compile.
 """
 
-import fcntl
+import ctypes
 import hashlib
-import os
-import pickle
-import sys
+import struct
+from array import array
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from functools import cached_property, update_wrapper
+from types import CodeType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+
+from .arguments import Signature, flatten
+from .machine import RESULT_WORDS, SUCCESS, Code, load_code
+from .store import stored
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,86 +25,80 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # compile the step again for each other type.
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+first_uses: list[tuple[str, Signature]] = []  # the kernels that this process has loaded
 
 
-def _fingerprint() -> str:
-    """Numba watches a kernel's own file only, but kernels inline code from other files."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
-        source = path.read_bytes()
-        if path.parent.name == "compiled" or b"@exported" in source:
-            digest.update(source)
-    return digest.hexdigest()
+class Deferred:
+    """Something that kernels call, and that numba makes of `function` once one is compiled."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        update_wrapper(cast(Any, self), function)
+
+    def _codes(self, code: CodeType) -> Iterator[CodeType]:
+        yield code
+        for each in code.co_consts:
+            yield from self._codes(each) if isinstance(each, CodeType) else ()
+
+    def uses(self) -> dict[str, Any]:
+        """The globals that it names."""
+        known, codes = self.function.__globals__, self._codes(self.function.__code__)
+        return {name: known[name] for code in codes for name in code.co_names if name in known}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of its code, and of all the code and constants that it uses."""
+        parts: list[Any] = [
+            (code.co_code, code.co_names, [c for c in code.co_consts if type(c) is not CodeType])
+            for code in self._codes(self.function.__code__)
+        ]
+        for each in self.uses().values():
+            name = getattr(each, "__name__", each), getattr(each, "_fields", None)
+            parts.append(each.fingerprint if isinstance(each, Deferred) else name)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-_FINGERPRINT = _fingerprint()
-compiled_here: list[str] = []  # the signatures that this process could not load from the cache
-first_uses: list[str] = []  # those, and the ones that it loaded
+class Instruction(Deferred):
+    """`function(builder, *operands)` emits LLVM instructions. See `tiles.instruction`."""
+
+    def __init__(self, function: Any, returns: Any) -> None:
+        super().__init__(function)
+        self.returns = returns
+        self.fingerprint = function.__name__  # the store watches this whole folder
 
 
-def _announce(signature: str, detail: str) -> None:
-    if not compiled_here and all(os.environ.get(each, "0") == "0" for each in _RANK_VARIABLES):
-        print(f"petsc_fretsaw: compiling kernels; {detail}", file=sys.stderr, flush=True)
-    compiled_here.append(signature)
+class _Kernel(Deferred):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._loaded: dict[Signature, tuple[Callable[[int], int], str]] = {}
 
+    def __call__(self, *arguments: Any) -> Any:
+        words = array("q", bytes(8 * RESULT_WORDS))
+        signature = flatten(arguments, words)
+        entry, returned = self._loaded.get(signature) or self._load(signature)
+        if entry(words.buffer_info()[0]) not in SUCCESS:
+            raise RuntimeError(f"the kernel {self.function.__name__} failed: please report this")
+        results = struct.unpack_from(returned, words)
+        return results if len(results) > 1 else results[0] if results else None
 
-class _SharedCache(FunctionCache):
-    """Numba's cache, safe for ranks that compile at once, and never a reason to fail."""
+    def _load(self, signature: Signature) -> tuple[Callable[[int], int], str]:
+        def compile_as(symbol: str) -> Code:
+            from .compiler import compile_kernel
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        # Numba writes an index and a data file in turn; two writers can pair them wrongly.
-        with ExitStack() as stack:
-            with suppress(OSError):  # some parallel file systems have no locks
-                lock = stack.enter_context(open(Path(self.cache_path) / "kernels.lock", "a"))
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            yield
+            return compile_kernel(self, signature, symbol)
 
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _FINGERPRINT)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        first_uses.append(self._name)
-        with self._locked():
-            try:
-                compiled = super().load_overload(sig, target_context)
-            except (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):
-                compiled = None
-                with suppress(OSError):
-                    self.flush()
-        if compiled is None:
-            _announce(repr(sig), "this takes up to 40 s, once")
-        return compiled
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with self._locked(), suppress(OSError):
-            super().save_overload(sig, data)
-
-
-class _NoCache(NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        first_uses.append(repr(sig))
-        _announce(repr(sig), "no folder is writable, so set NUMBA_CACHE_DIR to keep them")
+        name = f"{self.function.__module__}.{self.function.__name__}"
+        code = stored(name, repr(signature), self.fingerprint, compile_as)
+        entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(load_code(code))
+        first_uses.append((name, signature))
+        return self._loaded.setdefault(signature, (entry, code.returned))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and cache it."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    try:
-        dispatcher._cache = _SharedCache(function)
-    except RuntimeError:  # numba found no writable folder
-        dispatcher._cache = _NoCache()
-    return cast(Function, dispatcher)
+    return cast(Function, _Kernel(function))
 
 
 def step(function: Function) -> Function:
-    """Compile a function that only kernels of the same file call."""
-    compile_inline = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
-    return cast(Function, compile_inline(function))
-
-
-def exported(function: Function) -> Function:
-    """A `step` that kernels of other files call too. A change to its file renews the cache."""
-    return step(function)
+    """A function that only kernels call, and inline."""
+    return cast(Function, Deferred(function))

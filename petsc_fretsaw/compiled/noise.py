@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .jit import exported
+from .jit import step
 
 
-@exported
+@step
 def random_bits(key: int) -> int:
     """Scramble a key with the SplitMix64 finaliser."""
     bits = (np.uint64(key) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -14,7 +14,7 @@ def random_bits(key: int) -> int:
     return np.int64(bits >> np.uint64(32))  # type: ignore[return-value]
 
 
-@exported
+@step
 def uniform(key: int) -> float:
     """Of mean 0 and variance 1. Mere signs could cancel exactly on a small mechanism."""
     return (random_bits(key) / 2**31 - 1) * 3**0.5

@@ -10,10 +10,9 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from llvmlite import ir
+
+from .jit import Instruction
 
 Tile: TypeAlias = Any
 Size: TypeAlias = tuple[int, ...]
@@ -27,7 +26,6 @@ def size_of(count: int) -> Size:
 
 
 ONE, WIDE = size_of(1), size_of(8)
-HAS_WIDE_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 
 
 def _vector(count: int) -> Any:
@@ -54,21 +52,24 @@ def _join(builder: Any, pieces: list[Any], width: int, count: int) -> Any:
     return result
 
 
-class _TileType(types.Type):
-    def __init__(self, rows: int, columns: int) -> None:
-        self.rows, self.columns = rows, columns
-        count = rows * columns
-        width = count if count == _vector(count).count else len(WIDE)
-        # Held in pieces, so that a loop carries no registers of padding.
-        self.pieces = [range(at, min(at + width, count)) for at in range(0, count, width)]
-        self.held = ir.LiteralStructType([_vector(len(piece)) for piece in self.pieces])
-        super().__init__(f"petsc_fretsaw.Tile{rows}x{columns}")
+def _spans(count: int) -> list[range]:
+    """A tile is held in pieces, so that a loop carries no registers of padding."""
+    width = count if count == _vector(count).count else len(WIDE)
+    return [range(at, min(at + width, count)) for at in range(0, count, width)]
 
 
-@register_model(_TileType)
-class _TileModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, kind.held)
+def held_as(count: int) -> Any:
+    return ir.LiteralStructType([_vector(len(span)) for span in _spans(count)])
+
+
+def to_pieces(builder: Any, lanes: Any, count: int) -> list[Any]:
+    return [_pick(builder, lanes, span) for span in _spans(count)]
+
+
+def from_pieces(builder: Any, held: Any, rows: int, columns: int) -> Tile:
+    spans = _spans(rows * columns)
+    pieces = [builder.extract_value(held, k) for k in range(len(spans))]
+    return _Value(builder, _join(builder, pieces, len(spans[0]), rows * columns), rows, columns)
 
 
 class _Value:
@@ -91,56 +92,18 @@ class _Value:
         ]
 
 
-def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, _TileType):
-        pieces = [builder.extract_value(value, k) for k in range(len(kind.pieces))]
-        lanes = _join(builder, pieces, len(kind.pieces[0]), kind.rows * kind.columns)
-        return _Value(builder, lanes, kind.rows, kind.columns)
-    if isinstance(kind, types.Array):
-        assert kind.layout == "C", "tiles need a C-contiguous array"
-        return context.make_array(kind)(context, builder, value).data
-    if isinstance(kind, types.BaseTuple):
-        return len(kind)
-    wanted = types.intp if isinstance(kind, types.Integer) else types.float64
-    return context.cast(builder, value, kind, wanted)
-
-
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = zip(signature.args, values, strict=True)
-        result = emit(builder, *(_operand(context, builder, *each) for each in given))
-        if isinstance(signature.return_type, _TileType):
-            pieces = [_pick(builder, result, piece) for piece in signature.return_type.pieces]
-            return cgutils.make_anonymous_struct(builder, pieces)
-        return context.get_dummy_value() if result is None else result
-
-    return lower
-
-
 def instruction(returns: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(builder, *operands)` into a function that kernels can call.
 
-    `returns` is a type, or a function from the operands' types to the shape of a tile.
+    `returns` is None, a scalar type, or a function from the operands' types to a tile's shape.
     """
+    return lambda emit: Instruction(emit, returns)
 
-    def define(emit: Callable[..., Any]) -> Any:
-        def typed(*kinds: Any) -> Any:
-            result = returns if isinstance(returns, types.Type) else _TileType(*returns(*kinds))
-            return result(*map(types.unliteral, kinds)), _lowering(emit)
 
-        # Numba reads an intrinsic's arity from its signature.
-        by_arity: dict[int, Callable[..., Any]] = {
-            1: lambda _, a: typed(a),
-            2: lambda _, a, b: typed(a, b),
-            3: lambda _, a, b, c: typed(a, b, c),
-            4: lambda _, a, b, c, d: typed(a, b, c, d),
-            5: lambda _, a, b, c, d, e: typed(a, b, c, d, e),
-        }
-        typer = by_arity[emit.__code__.co_argcount - 1]
-        typer.__name__ = typer.__qualname__ = emit.__name__
-        return intrinsic(typer)
-
-    return define
+def call_intrinsic(builder: Any, name: str, returns: Any, *values: Any) -> Any:
+    prototype = ir.FunctionType(returns, [each.type for each in values])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, prototype, name)
+    return builder.call(function, values)
 
 
 def _alike(tile: Any, *_: Any) -> tuple[int, int]:
@@ -196,13 +159,13 @@ def load(builder: Any, data: Any, at: Any, rows: int, columns: int) -> Tile:
     return _read(builder, data, builder.mul(at, at.type(rows * columns)), rows * columns)
 
 
-@instruction(types.none)
+@instruction(None)
 def store(builder: Any, data: Any, at: Any, tile: Tile) -> None:
     width = tile.rows * tile.columns
     _write(builder, data, builder.mul(at, at.type(width)), tile.lanes, width)
 
 
-@instruction(types.none)
+@instruction(None)
 def accumulate(builder: Any, data: Any, at: Any, tile: Tile) -> None:
     width = tile.rows * tile.columns
     at = builder.mul(at, at.type(width))
@@ -213,16 +176,18 @@ def accumulate(builder: Any, data: Any, at: Any, tile: Tile) -> None:
 def load_strided(builder: Any, data: Any, at: Any, stride: Any, rows: int, columns: int) -> Tile:
     """A tile inside a larger matrix. `at` and `stride` count numbers, not tiles."""
     starts = (builder.add(at, builder.mul(stride, at.type(r))) for r in range(rows))
-    return _join(builder, [_read(builder, data, each, columns) for each in starts], columns, rows * columns)
+    return _join(
+        builder, [_read(builder, data, each, columns) for each in starts], columns, rows * columns
+    )
 
 
-@instruction(types.none)
+@instruction(None)
 def store_strided(builder: Any, data: Any, at: Any, stride: Any, tile: Tile) -> None:
     for r, row in enumerate(tile.split()):
         _write(builder, data, builder.add(at, builder.mul(stride, at.type(r))), row, tile.columns)
 
 
-@instruction(types.float64)
+@instruction(float)
 def entry(builder: Any, tile: Tile, row: Any, column: Any) -> Any:
     place = builder.add(builder.mul(row, row.type(tile.columns)), column)
     return builder.extract_element(tile.lanes, place)
@@ -233,12 +198,12 @@ def transpose(builder: Any, tile: Tile) -> Tile:
     return tile.pick(r * tile.columns + c for c in range(tile.columns) for r in range(tile.rows))
 
 
-@instruction(types.float64)
+@instruction(float)
 def trace(builder: Any, tile: Tile) -> Any:
     return _total(builder, (row[r] for r, row in enumerate(tile.entries())))
 
 
-@instruction(types.float64)
+@instruction(float)
 def inner(builder: Any, a: Tile, b: Tile) -> Any:
     """The sum of the products of the entries."""
     products = _Value(builder, builder.fmul(a.lanes, b.lanes), 1, a.rows * a.columns)
@@ -255,15 +220,16 @@ def diagonal_of(builder: Any, column: Tile) -> Tile:
 def cholesky(builder: Any, tile: Tile) -> Tile:
     """The lower factor, from the upper triangle. A negative pivot leaves NaN."""
     given, b = tile.entries(), tile.rows
-    prototype = ir.FunctionType(_DOUBLE, [_DOUBLE])
-    root = cgutils.get_or_insert_function(builder.module, prototype, "llvm.sqrt.f64")
     lower = [[_DOUBLE(0)] * b for _ in range(b)]
     for c in range(b):
         for r in range(c, b):
             value = given[c][r]
             for k in range(c):
                 value = builder.fsub(value, builder.fmul(lower[r][k], lower[c][k]))
-            lower[r][c] = builder.fdiv(value, lower[c][c]) if r > c else builder.call(root, [value])
+            if r > c:
+                lower[r][c] = builder.fdiv(value, lower[c][c])
+            else:
+                lower[r][c] = call_intrinsic(builder, "llvm.sqrt.f64", _DOUBLE, value)
     return _build(builder, lower)
 
 
@@ -280,7 +246,7 @@ def invert_lower(builder: Any, tile: Tile) -> Tile:
     return _build(builder, inverse)
 
 
-@instruction(types.boolean)
+@instruction(bool)
 def pivots_exceed(builder: Any, lower: Tile, floor: Tile) -> Any:
     """Whether each squared diagonal entry is above its row of `floor`. NaN is not."""
     result = ir.IntType(1)(1)
@@ -323,14 +289,14 @@ def summed(builder: Any, total: Tile, k: int) -> Tile:
     return _total(builder, (total.pick(range(c, total.rows * width, width)) for c in range(width)))
 
 
-@instruction(types.intp)
+@instruction(int)
 def index_at(builder: Any, data: Any, at: Any) -> Any:
     """`data[at]` of an integer array, without numba's test for a negative `at`."""
     value = builder.load(builder.gep(data, [at]))
     return value if value.type == at.type else builder.sext(value, at.type)
 
 
-@instruction(types.none)
+@instruction(None)
 def prefetch(builder: Any, data: Any, at: Any, count: int) -> None:
     """Ask the cache for `count` cache lines from the number `at`. Any address is harmless."""
     byte = ir.IntType(8).as_pointer()
@@ -341,21 +307,15 @@ def prefetch(builder: Any, data: Any, at: Any, count: int) -> None:
         builder.call(hint, [builder.gep(start, [_LANE(64 * line)]), _LANE(0), _LANE(3), _LANE(1)])
 
 
-def _define(operation: Any, second: Any, shape: Any, emit: Callable[..., Any]) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        fits = isinstance(a, _TileType) and isinstance(b, second)
-        return _TileType(*shape(a, b)) if fits else None
-
-    type_callable(operation)(lambda _: typer)
-    lower_builtin(operation, _TileType, second)(_lowering(emit))
-
-
 def _scaled(builder: Any, tile: Tile, factor: Any) -> Tile:
     single = _Value(builder, _build(builder, [[factor]]), 1, 1)
     return builder.fmul(tile.lanes, single.pick([0] * (tile.rows * tile.columns)), flags=_FUSED)
 
 
-_define(operator.add, _TileType, _alike, lambda to, a, b: to.fadd(a.lanes, b.lanes, flags=_FUSED))
-_define(operator.sub, _TileType, _alike, lambda to, a, b: to.fsub(a.lanes, b.lanes, flags=_FUSED))
-_define(operator.mul, types.Float, _alike, _scaled)
-_define(operator.matmul, _TileType, lambda a, b: (a.rows, b.columns), _product)
+# The operation; whether its second operand is a number; the result's shape; and what to emit.
+OPERATORS = (
+    (operator.add, False, _alike, lambda to, a, b: to.fadd(a.lanes, b.lanes, flags=_FUSED)),
+    (operator.sub, False, _alike, lambda to, a, b: to.fsub(a.lanes, b.lanes, flags=_FUSED)),
+    (operator.mul, True, _alike, _scaled),
+    (operator.matmul, False, lambda a, b: (a.rows, b.columns), _product),
+)

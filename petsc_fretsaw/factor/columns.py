@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NONE, Floats, Ints, blank
-from ..compiled.jit import exported, kernel
+from ..compiled.jit import kernel, step
 from ..compiled.tiles import ONE, Size, Tile, diagonal_of, index_at, load, transpose
 from ..topology.graph import Graph
 
@@ -68,14 +68,14 @@ def _sort_edges(
         start[column + 1] = at
 
 
-@exported
+@step
 def scale_at(columns: Columns, numbers: Numbers, position: int) -> Tile:
     scale = load(numbers.scale, index_at(columns.joint, position), numbers.b, ONE)
     copy = index_at(columns.copy, position)
     return scale if copy == NONE else scale * columns.portion[copy]
 
 
-@exported
+@step
 def diagonal_at(columns: Columns, numbers: Numbers, position: int) -> Tile:
     b, copy = numbers.b, index_at(columns.copy, position)
     if copy == NONE:
@@ -85,7 +85,7 @@ def diagonal_at(columns: Columns, numbers: Numbers, position: int) -> Tile:
     return block + diagonal_of(scale_at(columns, numbers, position) * numbers.shift)
 
 
-@exported
+@step
 def entry_at(columns: Columns, numbers: Numbers, k: int) -> Tile:
     """The block in the earlier position's row."""
     source, b = index_at(columns.source, k), numbers.b

@@ -7,7 +7,7 @@ own there. Both stop at the first pivot that is not safely positive, and return 
 from typing import NamedTuple
 
 from ..arrays import NONE, Floats, Ints
-from ..compiled.jit import exported, step, wide
+from ..compiled.jit import step, wide
 from ..compiled.tiles import (
     Size,
     accumulate,
@@ -43,7 +43,7 @@ class Work(NamedTuple):
     local: Ints  # the slots of some rows
 
 
-@exported
+@step
 def count_below(structure: Structure, f: int) -> int:
     pivots = structure.first[f + 1] - structure.first[f]
     return structure.row_start[f + 1] - structure.row_start[f] - pivots
@@ -56,7 +56,7 @@ def _add_entries(columns: Columns, numbers: Numbers, position: int, row: int, wo
         accumulate(work.tiles, row + column, entry_at(columns, numbers, k))
 
 
-@exported
+@step
 def add_child(rows: Ints, at: int, size: int, work: Work, b: Size) -> None:
     local = work.local
     for k in range(len(rows)):
@@ -68,7 +68,7 @@ def add_child(rows: Ints, at: int, size: int, work: Work, b: Size) -> None:
             at, m = at + 1, m + 1
 
 
-@exported
+@step
 def eliminate_small(
     columns: Columns, numbers: Numbers, structure: Structure, f: int, size: int, at: int, work: Work
 ) -> int:
@@ -105,7 +105,7 @@ def eliminate_small(
     return NONE
 
 
-@exported
+@step
 def eliminate_large(
     columns: Columns, numbers: Numbers, structure: Structure, f: int, size: int, at: int, work: Work
 ) -> int:
@@ -153,7 +153,7 @@ def _move_to_panel(triangle: Floats, count: int, size: int, panel: Floats, b: Si
             other += 1
 
 
-@exported
+@step
 def push_update(pivots: int, size: int, top: int, work: Work, b: Size) -> int:
     at, end = packed(pivots, size) + pivots, packed(size, size) + size
     while at < end:

@@ -7,9 +7,9 @@ first pivot. Every block size divides `BAND` and `STRIP`, so no tile lies in two
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled.jit import exported, step, wide
+from ..compiled.jit import step, wide
+from ..compiled.machine import HAS_WIDE_REGISTERS
 from ..compiled.tiles import (
-    HAS_WIDE_REGISTERS,
     ONE,
     Size,
     load,
@@ -29,13 +29,13 @@ _LANES = size_of(STRIP if HAS_WIDE_REGISTERS else 8)  # a band of these fills th
 SCRATCH = BAND * STRIP + HEIGHT  # a band of a strip, and the inverse of each pivot
 
 
-@exported
+@step
 def packed(row: int, size: int) -> int:
     """Tile (row, column) of a packed triangle is at this plus the column."""
     return row * size - ((row * (row + 1)) >> 1)
 
 
-@exported
+@step
 def in_panel(row: int, column: int, rows: int) -> int:
     strip = wide(np.uint64(column) // np.uint64(STRIP))
     return STRIP * (strip * (rows - 1) + row) + column
@@ -53,7 +53,7 @@ def _multiply(panel: Floats, left: int, right: int, rows: int, scratch: Floats) 
         store_strided(scratch, lane, STRIP, total)
 
 
-@exported
+@step
 def factor_panel(panel: Floats, rows: int, columns: int, scratch: Floats) -> None:
     """Replace it by its rows of the upper Cholesky factor. A negative pivot leaves NaN."""
     inverse = scratch[BAND * STRIP :]
@@ -64,7 +64,9 @@ def factor_panel(panel: Floats, rows: int, columns: int, scratch: Floats) -> Non
             _multiply(panel, left, strip, band, scratch)
             for row in range(band, min(band + BAND, rows)):
                 at = strip + STRIP * row
-                own = load_strided(panel, at, 0, ONE, _STRIP) - load(scratch, row - band, ONE, _STRIP)
+                own = load_strided(panel, at, 0, ONE, _STRIP) - load(
+                    scratch, row - band, ONE, _STRIP
+                )
                 for above in range(STRIP * band, STRIP * row, STRIP):
                     factor = load(panel, left + above + row - band, ONE, ONE)
                     own = own - factor @ load_strided(panel, strip + above, 0, ONE, _STRIP)
@@ -74,7 +76,7 @@ def factor_panel(panel: Floats, rows: int, columns: int, scratch: Floats) -> Non
                 store_strided(panel, at, 0, load(inverse, row, ONE, ONE) @ own)
 
 
-@exported
+@step
 def update_triangle(
     panel: Floats, rows: int, size: int, scratch: Floats, tiles: Floats, b: Size
 ) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..compiled.jit import exported, kernel, step, wide
+from ..compiled.jit import kernel, step, wide
 from ..compiled.tiles import (
     ONE,
     Tile,
@@ -60,7 +60,7 @@ def find_stars(links: Links, scale: Floats, chosen: Flags, halo: Halo) -> Stars:
     return stars
 
 
-@exported
+@step
 def link_end(links: Links, source: int, near: int, far: int) -> tuple[Tile, float]:
     """K, and the multiple of the identity that makes the link semidefinite: NaN if it is no link.
 
@@ -126,7 +126,7 @@ def _settle_remainders(
             stars.understood[joint] = not signed or (slight and _is_semidefinite(remainder, slack))
 
 
-@exported
+@step
 def link_size(blocks: Blocks, coupling: int) -> float:
     """A bar's stiffness; for other links, a measure like it."""
     block = load(blocks.couplings, coupling, blocks.b, blocks.b)

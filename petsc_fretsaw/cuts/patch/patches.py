@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NONE, Flags, Ints, blank, unset
-from ...compiled.jit import exported, kernel, step, wide
+from ...compiled.jit import kernel, step, wide
 from ...compiled.tiles import index_at
 from ...matrix.blocks import Blocks, Part
 from ...topology.cells import grow_cells
@@ -110,7 +110,7 @@ def _number_nodes(patches: Patches, uncut: Flags, joint: Ints, stage: Ints, node
     return nodes
 
 
-@exported
+@step
 def copy_in(patches: Patches, joint: int, patch: int) -> int:
     for copy in range(index_at(patches.start, joint), index_at(patches.start, joint + 1)):
         if index_at(patches.patch, copy) == patch:

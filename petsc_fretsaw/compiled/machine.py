@@ -1,0 +1,43 @@
+"""This processor, and machine code for it."""
+
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+from llvmlite import binding
+
+PROCESSOR, FEATURES = binding.get_host_cpu_name(), ""
+with suppress(RuntimeError):  # some systems do not tell
+    FEATURES = binding.get_host_cpu_features().flatten()
+HAS_WIDE_REGISTERS = "+avx512f" in FEATURES
+RESULT_WORDS = 8
+SUCCESS = 0, -2  # numba's status for a value, and for None
+
+
+class Code(NamedTuple):
+    """A function of one address: room for the results, followed by the arguments."""
+
+    symbol: str
+    returned: str  # the results' format, for `struct`
+    object_file: bytes
+
+
+def target_machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(PROCESSOR, FEATURES, 3, reloc, "jitdefault", jit=True)
+
+
+@cache
+def _engine() -> Any:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+
+
+def load_code(code: Code) -> int:
+    """Returns the function's address."""
+    engine = _engine()
+    engine.add_object_file(binding.ObjectFileRef.from_data(code.object_file))
+    engine.finalize_object()
+    return int(engine.get_function_address(code.symbol))
