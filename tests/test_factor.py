@@ -52,6 +52,7 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
     dense, inner = dense[np.ix_(rows, rows)], b * structure.eliminated
     assert (stage[order[: structure.eliminated]] < 3).all() and factor.failed_at == -1
     complement = outer_matrix(columns, numbers, structure, factor.updates).toarray()
+    complement = np.triu(complement) + np.triu(complement, 1).T
     assert np.allclose(complement, oracle.schur(dense[::-1, ::-1], b * count - inner)[::-1, ::-1])
 
     load = random.standard_normal(b * count)

@@ -40,6 +40,18 @@ def test_ranks_that_own_thin_strips_need_no_more_iterations():
     assert outcome.iterations <= 1.3 * check(matrix, load, comm=PETSc.COMM_SELF).iterations
 
 
+def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
+    from petsc_fretsaw.factor import structure
+
+    matrix, load = family("octet", 1500)
+    usual = check(matrix, load, block_size=3)
+    for name in ("_DENSE_SHARE", "_OUTER_SHARE", "_NEVER_WIDE"):
+        monkeypatch.setattr(structure, name, 0)
+    wider = check(matrix, load, block_size=3)
+    assert WORLD.size == 1 or wider.number("coarse system") > 2 * usual.number("coarse system")
+    assert abs(wider.iterations - usual.iterations) <= 1  # B is the same
+
+
 @each_method
 @pytest.mark.parametrize("borders", [(0, 1000, 1000), (1000, 2964, 2964), (1, 2, 3)], ids=str)
 def test_ranks_with_no_rows_or_hardly_any(borders, method):

@@ -13,7 +13,7 @@ from .structure import Structure
 def outer_matrix(
     columns: Columns, numbers: Numbers, structure: Structure, updates: Floats
 ) -> sp.bsr_matrix:
-    """The full symmetric matrix, with the outer nodes numbered in order of position."""
+    """The upper triangle of blocks, with the outer nodes numbered in order of position."""
     eliminated, b = structure.eliminated, len(numbers.b)
     start = columns.start[eliminated:]
     own = np.arange(eliminated, len(columns.joint))
@@ -24,13 +24,15 @@ def outer_matrix(
     rows = np.r_[rows, own, np.repeat(own, np.diff(start))] - eliminated
     others = np.r_[others, own, columns.row[start[0] :]] - eliminated
     blocks = np.concatenate([updates, given])
-    # Adding the transpose must complete a diagonal block, of which the upper half is valid.
-    blocks[rows == others] *= np.triu(np.ones((b, b))) - 0.5 * np.eye(b)
+    valid = np.triu(blocks[rows == others])
+    blocks[rows == others] = valid + np.triu(valid, 1).swapaxes(1, 2)
 
     by_row = np.argsort(rows, kind="stable")
     starts = np.searchsorted(rows[by_row], np.arange(len(own) + 1))
-    half = sp.bsr_matrix((blocks[by_row], others[by_row], starts), shape=(b * len(own),) * 2)
-    return half + half.T
+    listed = sp.bsr_matrix((blocks[by_row], others[by_row], starts), shape=(b * len(own),) * 2)
+    summed = listed + sp.bsr_matrix(listed.shape, blocksize=(b, b))  # `sum_duplicates` is slow
+    summed.sort_indices()
+    return summed
 
 
 @kernel

@@ -37,13 +37,17 @@ class Structure(NamedTuple):
 
 
 def analyse(graph: Graph, pivots: Pivots) -> tuple[Structure, Ints]:
-    """Lay the factor out. Also returns the node at each position."""
+    """Lay the factor out. Also returns the node at each position.
+
+    The outer nodes of `pivots` keep their order, and precede those that are made outer here.
+    """
     group, parent, size, below, _ = _keep_outer_sparse(pivots)
     front_of, top = blank(len(size) + 1), blank(len(size))
     fronts = _amalgamate(_postorder(parent), parent, size, below, front_of, top)
     front = front_of[group]
     first, order = group_by(front, fronts + 1)
-    first = first[:-1]
+    first, outer = first[:-1], order[first[-2] :]
+    outer[:] = outer[np.argsort(pivots.group[outer] < len(pivots.size), kind="stable")]
     own, below = np.diff(first).astype(np.int64), below[top[:fronts]]
 
     row_start = offsets(own + below, np.int64)

@@ -16,6 +16,7 @@ from .native import negative_pivots
 # own number of joints if that is more. Only a numbering without locality goes beyond.
 _MOST_REDUNDANT = 20_000
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
+_CHOICES = "pc_type", "pc_factor_mat_solver_type"
 _has_package = PETSc.Sys.hasExternalPackage
 
 
@@ -37,17 +38,17 @@ def _default_options(size: int, fits_one_rank: bool) -> dict[str, str]:
 
 
 @contextmanager
-def _defaults(prefix: str, defaults: dict[str, str]) -> Iterator[None]:
+def _defaults(prefix: str, defaults: dict[str, str]) -> Iterator[PETSc.Options]:
     """Put defaults into the options database for a while; the user's own choice of solver wins."""
     options = PETSc.Options(prefix)
-    for choice in ("pc_type", "pc_factor_mat_solver_type"):
+    for choice in _CHOICES:
         if options.hasName(choice) and options.getString(choice) != defaults.get(choice):
             defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
     added = [name for name in defaults if not options.hasName(name)]
     for name in added:
         options.setValue(name, defaults[name])
     try:
-        yield
+        yield options
     finally:
         for name in added:
             options.delValue(name)
@@ -56,9 +57,10 @@ def _defaults(prefix: str, defaults: dict[str, str]) -> Iterator[None]:
 class Coarse:
     """Vectors list the rank's outer joints, ghosts first. Every method is collective."""
 
-    def __init__(self, joints: Halo, outer: Ints, b: int, prefix: str, cleanup: ExitStack) -> None:
+    def __init__(
+        self, joints: Halo, outer: Ints, ghosts: int, b: int, prefix: str, cleanup: ExitStack
+    ) -> None:
         team = joints.team
-        ghosts = int(np.searchsorted(outer, joints.ghosts))
         starts = team.starts(len(outer) - ghosts)
         local = joints.ghosts + joints.owned  # copies, which no other rank knows, come after these
         number = np.zeros(max(local, outer.max(initial=0) + 1), np.int64)
@@ -75,10 +77,7 @@ class Coarse:
 
     def factor(self, local: sp.bsr_matrix, scale: Floats) -> bool:
         """Sum the ranks' Schur complements, and set the KSP up. False if a pivot is negative."""
-        self._assemble(local)
-        # At the level of rounding, so that no solver meets a pivot of exactly zero.
-        self._load.array_w[:] = np.finfo(float).eps * scale[self.halo.ghosts :].ravel()
-        self.matrix.setDiagonal(self._load, PETSc.InsertMode.ADD_VALUES)
+        self._assemble(local, scale)
         self.ksp.setOptionsPrefix(self.prefix)
         self._set_up()
         return not self.team.any(self._negative_pivots())
@@ -103,27 +102,38 @@ class Coarse:
             column[:] = self._solution.array_r
         self.halo.fetch(values)
 
-    def _assemble(self, local: sp.bsr_matrix) -> None:
+    def _assemble(self, local: sp.bsr_matrix, scale: Floats) -> None:
         halo, matrix, b = self.halo, self.matrix, self.b
         width = halo.collect(np.diff(local.indptr).astype(np.int32))[halo.ghosts :]
         widths = (np.minimum(width + 1, most) for most in (halo.owned, self.joints - halo.owned))
         matrix.setSizes(((b * halo.owned, b * self.joints),) * 2, b)
-        matrix.setType("aij")
-        matrix.setPreallocationNNZ(
-            tuple(np.repeat(b * each, b).astype(PETSc.IntType) for each in widths)
-        )
+        matrix.setType("sbaij")
+        matrix.setPreallocationNNZ(tuple(each.astype(PETSc.IntType) for each in widths))
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        rows = (b * halo.ids()[:, None] + np.arange(b)).ravel().astype(PETSc.IntType)
-        entries = local.tocsr()
-        starts = entries.indptr.astype(PETSc.IntType)
-        matrix.setValuesIJV(starts, rows[entries.indices], entries.data, True, rows)
+        # At the level of rounding, so that no solver meets a pivot of exactly zero.
+        shift = np.finfo(float).eps * scale[halo.ghosts :, None] * np.eye(b)
+        own = np.arange(halo.owned + 1)
+        ids = halo.ids().astype(PETSc.IntType)
+        for starts, columns, blocks, rows in (
+            (local.indptr, local.indices, local.data, ids),
+            (own, own[:-1] + halo.ghosts, shift, ids[halo.ghosts :]),
+        ):
+            # PETSc takes a row of blocks column by column.
+            values = np.ascontiguousarray(blocks.swapaxes(1, 2)).ravel()
+            matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+            matrix.setValuesBlockedIJV(
+                starts.astype(PETSc.IntType), ids[columns], values, True, rows
+            )
         matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
     def _set_up(self) -> None:
-        self.ksp.setOperators(self.matrix)
-        with _defaults(self.prefix, _default_options(self.team.size, self._fits_one_rank)):
+        with _defaults(self.prefix, _default_options(self.team.size, self._fits_one_rank)) as given:
+            chosen = (given.getString(name, "") for name in _CHOICES)
+            if tuple(chosen) != ("cholesky", "mumps"):  # few others take a triangle
+                self.matrix.convert("aij")
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            self.ksp.setOperators(self.matrix)
             self.ksp.setFromOptions()
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()

@@ -42,7 +42,11 @@ class Extended:
         with ExitStack() as cleanup:
             if self.is_definite and self.team.any(len(pattern.outer)):
                 prefix = site.settings.coarse_prefix
-                self.coarse = Coarse(self.halo, pattern.outer, len(self.b), prefix, cleanup)
+                # A ghost that is cut is this rank's own copy, and must not be joined to its owner's.
+                ghosts = np.count_nonzero(
+                    ~pattern.cut[pattern.outer[pattern.outer < self.halo.ghosts]]
+                )
+                self.coarse = Coarse(self.halo, pattern.outer, ghosts, len(self.b), prefix, cleanup)
                 with self.team.together():
                     local = outer_matrix(
                         pattern.columns, numbers, pattern.structure, factor.updates
