@@ -1,12 +1,17 @@
 """The machine's memory."""
 
 import ctypes
+import mmap
 import os
 from contextlib import suppress
 
+import numpy as np
+
+from .arrays import Floats
 from .errors import FretsawError
 
 _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one takes
+_CHUNK = 1 << 15  # numbers that are narrowed at once
 
 
 def check_memory(count: float, things: str) -> None:
@@ -24,3 +29,16 @@ def release_freed_memory(bytes_at_stake: float) -> None:
     if bytes_at_stake > 2e7:
         with suppress(OSError, AttributeError):  # only glibc has this
             ctypes.CDLL(None).malloc_trim(0)
+
+
+def narrowed(values: Floats) -> Floats:
+    """In single precision, in the first half of their own memory. This uses `values` up."""
+    double = values.reshape(-1)
+    single, spare = np.split(double.view(np.float32), 2)
+    for at in range(0, len(double), _CHUNK):
+        single[at : at + _CHUNK] = double[at : at + _CHUNK].astype(np.float32)
+    skipped = -spare.ctypes.data % mmap.PAGESIZE
+    length = max(spare.nbytes - skipped, 0) // mmap.PAGESIZE * mmap.PAGESIZE
+    pages = ctypes.c_void_p(spare.ctypes.data + skipped), ctypes.c_size_t(length)
+    ctypes.CDLL(None).madvise(*pages, mmap.MADV_DONTNEED)
+    return single.reshape(values.shape)

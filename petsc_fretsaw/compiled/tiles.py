@@ -291,9 +291,17 @@ def summed(builder: Any, total: Tile, k: int) -> Tile:
 
 @instruction(int)
 def index_at(builder: Any, data: Any, at: Any) -> Any:
-    """`data[at]` of an integer array, without numba's test for a negative `at`."""
+    """`data[at]` of an integer array, without numba's test for a negative `at`.
+
+    It passes through empty assembly, which keeps LLVM from unrolling the loop. Loops over lists
+    are short and of uneven length, so that unrolling only adds branches that are mispredicted.
+    """
     value = builder.load(builder.gep(data, [at]))
-    return value if value.type == at.type else builder.sext(value, at.type)
+    value = value if value.type == at.type else builder.sext(value, at.type)
+    same = builder.asm(ir.FunctionType(at.type, [at.type]), "", "=r,0", [value], False)
+    for attribute in ("readnone", "nounwind"):
+        same.attributes.add(attribute)
+    return same
 
 
 @instruction(None)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled.jit import kernel
+from ..compiled.jit import kernel, step
 from ..compiled.tiles import (
+    ONE,
     Size,
     accumulate,
     cholesky,
@@ -12,6 +13,7 @@ from ..compiled.tiles import (
     index_at,
     invert_lower,
     load,
+    prefetch,
     store,
     transpose,
 )
@@ -20,6 +22,7 @@ from ..parallel.halo import Halo
 from .pattern import Pattern
 
 _SLACK = 1e-12  # keeps the sum invertible at a joint that is part of a mechanism
+_AHEAD = 48  # positions
 
 
 def weights_by_stiffness(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
@@ -56,11 +59,19 @@ def _divide(columns: Columns, copies: Ints, total: Floats, weights: Floats, b: S
             store(weights, copy, load(weights, copy, b, b) @ transpose(root) @ root)
 
 
+@step
+def _foresee(joint: Ints, position: int, values: Floats, b: Size, k: Size) -> None:
+    coming = index_at(joint, min(position + _AHEAD, len(joint) - 1))
+    for at in range(0, len(b) * len(k), 8):
+        prefetch(values, coming * len(b) * len(k) + at, ONE)
+
+
 @kernel
 def share_load(
     joint: Ints, copies: Ints, weights: Floats, force: Floats, extended: Floats, b: Size, k: Size
 ) -> None:
     for position in range(len(joint)):
+        _foresee(joint, position, force, b, k)
         store(extended, position, load(force, index_at(joint, position), b, k))
     for copy in range(len(copies)):
         position = index_at(copies, copy)
@@ -77,4 +88,5 @@ def add_average(
         part = transpose(load(weights, copy, b, b)) @ load(extended, position, b, k)
         store(extended, position, part)
     for position in range(len(joint)):
+        _foresee(joint, position, x, b, k)
         accumulate(x, index_at(joint, position), load(extended, position, b, k))

@@ -133,7 +133,7 @@ def _cycle(
         return None
     with site.watch("factor"):
         smoother = (
-            Smoother(site.part, reading.rows, storage.precision) if method.smooths(site) else None
+            Smoother(site.part, reading.rows) if method.smooths(site) else None
         )
         cycle = Cycle(site.part, extended, smoother)
     with site.watch("mend"):

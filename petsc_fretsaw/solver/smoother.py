@@ -27,6 +27,7 @@ from ..compiled.tiles import (
     transpose,
     zeros,
 )
+from ..limits import narrowed
 from ..matrix.blocks import Blocks, Part
 from ..matrix.rows import Rows
 
@@ -37,19 +38,18 @@ _AHEAD = 64  # couplings
 class Smoother:
     """Vectors are (local joints, b, k). Every method is collective."""
 
-    def __init__(self, part: Part, rows: Rows, precision: type) -> None:
+    def __init__(self, part: Part, rows: Rows) -> None:
         halo, ghosts, b, scale = part.joints, part.joints.ghosts, part.b, rows.scale
         blocks, inverse = part.blocks, np.empty_like(part.blocks.diagonal)
         singular = np.zeros(blocks.joints, bool)
         _invert_diagonal(blocks, scale, inverse, singular)
 
         used: dict[str, Any] = {"where": ~rows.supporting, "initial": 1}
-        if scale.min(**used) > 1e-25 and scale.max(**used) < 1e35:  # what single precision holds
-            blocks = blocks._replace(couplings=blocks.couplings.astype(precision, copy=False))
+        self._fits_single = scale.min(**used) > 1e-25 and scale.max(**used) < 1e35
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
         high = np.searchsorted(blocks.start, across, side="right") - 1
-        low, couplings = blocks.column[across], blocks.couplings[across].astype(float)
+        low, couplings = blocks.column[across], blocks.couplings[across]
         on_boundary = halo.shared()
         on_boundary[high] = True
         self.edge = np.flatnonzero(on_boundary | singular)
@@ -66,6 +66,11 @@ class Smoother:
         from_ghosts = _block_matrix(*ends, couplings, len(own))
         shifts = _block_matrix(own, own, shift, len(own))
         self._rest_above, self._rest_below = (from_ghosts.T - shifts).tocsr(), from_ghosts - shifts
+
+    def narrow(self) -> None:
+        """Halve the sweeps' traffic, where single precision can. This uses the part's values up."""
+        if self._fits_single:
+            self._blocks = self._blocks._replace(couplings=narrowed(self._blocks.couplings))
 
     def _subtract(self, rest: sp.csr_matrix, x: Floats, force: Floats) -> None:
         self.halo.fetch(x)

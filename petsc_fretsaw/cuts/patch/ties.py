@@ -126,15 +126,18 @@ def _tie_ends(
                 along += _holds(blocks, network, slot, wide(joint), on)
         # In a plane of triangles, only a joint on the surface has fewer of them than links.
         # One on a higher rank's border does not see all of its own.
-        corners = 0
+        corners = around = 0
         for slot in range(begin, end):
             other = index_at(graph.neighbour, slot)
+            around += graph.start[other + 1] - graph.start[other]
             for far in range(
                 graph.start[other], min(graph.start[other + 1], graph.start[other] + 64)
             ):
                 corners += index_at(on.queue, index_at(graph.neighbour, far)) == joint
         on_surface = end - begin <= corners < 2 * (end - begin) and not on_border[joint]
-        tied[joint] |= on_surface or along == 0 or along + total[joint] <= 3
+        # Inside a solid the corners are close, and `_tie_gaps` takes enough of them.
+        is_inside = len(blocks.b) > 2 and total[joint] > 2 and (end - begin) ** 2 >= around
+        tied[joint] |= on_surface or ((along == 0 or along + total[joint] <= 3) and not is_inside)
 
 
 @step
