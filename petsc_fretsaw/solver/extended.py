@@ -42,7 +42,7 @@ class Extended:
         with ExitStack() as cleanup:
             if self.is_definite and self.team.any(len(pattern.outer)):
                 prefix = site.settings.coarse_prefix
-                # A ghost that is cut is this rank's own copy, and must not be joined to its owner's.
+                # A cut ghost is this rank's own copy, and must not be joined to its owner's.
                 ghosts = np.count_nonzero(
                     ~pattern.cut[pattern.outer[pattern.outer < self.halo.ghosts]]
                 )

@@ -132,9 +132,7 @@ def _cycle(
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
     with site.watch("factor"):
-        smoother = (
-            Smoother(site.part, reading.rows) if method.smooths(site) else None
-        )
+        smoother = Smoother(site.part, reading.rows) if method.smooths(site) else None
         cycle = Cycle(site.part, extended, smoother)
     with site.watch("mend"):
         if softness.is_suspect:

@@ -65,12 +65,19 @@ class Smoother:
         ends = np.searchsorted(self.edge, high), np.searchsorted(self.edge, low)
         from_ghosts = _block_matrix(*ends, couplings, len(own))
         shifts = _block_matrix(own, own, shift, len(own))
-        self._rest_above, self._rest_below = (from_ghosts.T - shifts).tocsr(), from_ghosts - shifts
+        self._from_ghosts, self._shifts = from_ghosts, shifts
+        self._set_rest()
+
+    def _set_rest(self) -> None:
+        self._rest_above = (self._from_ghosts.T - self._shifts).tocsr()
+        self._rest_below = self._from_ghosts - self._shifts
 
     def narrow(self) -> None:
         """Halve the sweeps' traffic, where single precision can. This uses the part's values up."""
         if self._fits_single:
             self._blocks = self._blocks._replace(couplings=narrowed(self._blocks.couplings))
+            self._from_ghosts = self._from_ghosts.astype(np.float32)  # or symmetry would suffer
+            self._set_rest()
 
     def _subtract(self, rest: sp.csr_matrix, x: Floats, force: Floats) -> None:
         self.halo.fetch(x)

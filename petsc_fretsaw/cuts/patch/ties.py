@@ -24,6 +24,7 @@ from ...matrix.blocks import Blocks, Part
 from .patches import Network, Patches, copy_in
 
 _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
+_VOID = 0.01  # of a joint's scale: a softer neighbour is as good as none
 _SMALL = 0.35  # of a typical patch
 _HELD = 0.01  # of a copy's stiffness: what it needs in every direction
 
@@ -74,7 +75,9 @@ def choose_ties(
     in_small = interface._replace(joints=own[_in_small_patches(patches)[own]])
     _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2, spacing.across), in_small, tied)
     tied = halo.anywhere(tied)
-    sound = np.repeat(~shared, np.diff(patches.start))
+    is_anchor = ~shared
+    _drop_shores(links.blocks, scale, is_anchor)
+    sound = np.repeat(is_anchor, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
     return halo.anywhere(tied)
 
@@ -175,6 +178,18 @@ def _tie_gaps(
                 if total[joint] >= patches and on.distance[joint] >= distance:
                     tied[joint] = True
                     _cover(blocks, network, wide(joint), lead, spacing.across, on)
+
+
+@kernel
+def _drop_shores(blocks: Blocks, scale: Floats, is_anchor: Flags) -> None:
+    """A stiff joint beside a far softer one may itself hang on the copies that it seems to hold."""
+    for i in range(len(is_anchor)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j = np.uint32(index_at(blocks.column, e))
+            if scale[j, 0] < _VOID * scale[i, 0]:
+                is_anchor[i] = False
+            if scale[i, 0] < _VOID * scale[j, 0]:
+                is_anchor[j] = False
 
 
 @step
