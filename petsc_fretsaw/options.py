@@ -12,7 +12,7 @@ _DEFAULT = Settings()
 _HELP = {
     f"type <{_DEFAULT.method}>": ", ".join(METHODS),
     f"solves <{_DEFAULT.solves}>": "the solves expected per set-up, for auto's choice",
-    "patch_size <150 in the plane, 300 to 800 in space>": "joints in a patch, roughly",
+    "patch_size <150 in the plane, 300 in space>": "joints in a patch, roughly",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
     "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",

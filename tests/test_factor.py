@@ -42,7 +42,7 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
         lambda: order_patchwise(graph, stage, 3, b),
         lambda: order_whole(graph, stage == 3, b),
     )[seed % 3]()
-    structure, order = analyse(graph, pivots)
+    structure, order = analyse(graph, pivots, np.flatnonzero(random.random(count) < seed % 5 / 50))
     position, source = np.argsort(order).astype(np.int32), np.arange(len(ends), dtype=np.int32)
     lists = list_columns(graph, order, position, source, np.ones(ends.shape, np.uint8))
     columns = Columns(*lists, order, np.full(count, -1, np.int32), np.empty(0))
@@ -57,9 +57,11 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
 
     load = random.standard_normal(b * count)
     x = load.reshape(-1, b, 1).copy()
-    forward(structure, factor, x)
+    for runs in (structure.early, structure.late):
+        forward(structure, runs, factor, x)
     x.ravel()[inner:] = np.linalg.solve(complement, x.ravel()[inner:])
-    backward(structure, factor, x)
+    for runs in (structure.late, structure.early):
+        backward(structure, runs, factor, x)
     assert np.allclose(dense @ x.ravel(), load)
 
 
@@ -71,7 +73,7 @@ def test_many_outer_nodes_do_not_make_a_dense_schur_complement(shape):
     else:
         ends, outer = oracle.sides(oracle.grid(100, 100)[1]), np.arange(count) % 3 == 0
     graph = graph_of(count, ends)
-    structure, _ = analyse(graph, order_whole(graph, outer, 2))
+    structure, _ = analyse(graph, order_whole(graph, outer, 2), [])
     below = np.diff(structure.row_start) - np.diff(structure.first)
     assert np.sum(below[structure.parent == len(below)] ** 2) < 50 * count
 
@@ -82,7 +84,7 @@ def test_each_ordering_beats_a_band_by_far():
     stage, ones = np.zeros(graph.vertices, np.int32), np.ones(graph.vertices, np.int32)
     by_metis = count_pivots(graph, ones, dissect(graph, ones, stage > 0))
     for pivots in (order_stages(graph, stage, 1), order_whole(graph, stage > 0, 2), by_metis):
-        assert analyse(graph, pivots)[0].blocks < 0.35 * side * graph.vertices
+        assert analyse(graph, pivots, [])[0].blocks < 0.35 * side * graph.vertices
 
 
 def test_dissection_splits_pieces_and_leaves_outer_nodes_alone():

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, blank
 
 
 class Edges(NamedTuple):
@@ -23,6 +23,7 @@ class Layout(NamedTuple):
     cut: Flags  # per joint: it has several nodes, here or on other ranks, that move apart
     summed: Flags  # per joint: the diagonal of its nodes is summed from their links
     ties: int  # own joints that tie several pieces
+    tie_copies: Ints = blank(0)  # the nodes of sawn ties, which a solve joins again
 
 
 class Cuts(NamedTuple):

@@ -23,10 +23,11 @@ class Pattern(NamedTuple):
     cut: Flags  # as in `Layout`
     summed: Flags
     ties: int
+    tie_copies: Ints  # their numbers among the copies
 
 
 def pattern_of(layout: Layout, graph: Graph, pivots: Pivots) -> Pattern:
-    structure, order = analyse(graph, pivots)
+    structure, order = analyse(graph, pivots, layout.tie_copies)
     position = blank(len(order))
     position[order] = indices(len(order))
     is_copy = layout.summed[layout.joint] | (layout.portion == 0)
@@ -36,4 +37,6 @@ def pattern_of(layout: Layout, graph: Graph, pivots: Pivots) -> Pattern:
     lists = list_columns(graph, order, position, layout.edges.source, layout.edges.share)
     columns = Columns(*lists, layout.joint[order], copy, layout.portion[nodes])
     outer, original = order[structure.eliminated :].copy(), nodes < len(layout.cut)
-    return Pattern(structure, columns, copies, original, outer, *layout[-3:])
+    tie_copies = copy[position[layout.tie_copies]]
+    kept = layout.cut, layout.summed, layout.ties
+    return Pattern(structure, columns, copies, original, outer, *kept, tie_copies)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, indices
 from ..compiled.jit import kernel, step
 from ..compiled.tiles import (
     ONE,
@@ -14,6 +14,7 @@ from ..compiled.tiles import (
     invert_lower,
     load,
     prefetch,
+    size_of,
     store,
     transpose,
 )
@@ -23,6 +24,8 @@ from .pattern import Pattern
 
 _SLACK = 1e-12  # keeps the sum invertible at a joint that is part of a mechanism
 _AHEAD = 48  # positions
+
+Transfer = tuple[Ints, Ints, Floats]  # each position's joint; the copies' positions and weights
 
 
 def weights_by_stiffness(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
@@ -37,6 +40,30 @@ def weights_to_original(pattern: Pattern, numbers: Numbers, halo: Halo) -> Float
     """The original copy takes all, as in the paper."""
     takes = pattern.original & (pattern.columns.portion > 0)
     return takes[:, None, None] * np.eye(len(numbers.b))
+
+
+class SawnTies:
+    """The same two transfers, among the copies of sawn ties, halfway through a solve."""
+
+    def __init__(self, pattern: Pattern, weights: Floats, b: Size) -> None:
+        copies = pattern.tie_copies
+        self.positions, self._b = pattern.copies[copies], b
+        ties, tie = np.unique(pattern.columns.joint[self.positions], return_inverse=True)
+        self._count, tie = len(ties), tie.astype(np.int32)
+        self._weighted = tie, indices(len(tie)), weights[copies]
+        self._plain = tie, indices(0), weights[copies[:0]]
+
+    def share(self, work: Floats) -> None:
+        self._join(work, self._plain, self._weighted)
+
+    def average(self, work: Floats) -> None:
+        self._join(work, self._weighted, self._plain)
+
+    def _join(self, work: Floats, there: Transfer, back: Transfer) -> None:
+        copies, total = work[self.positions], np.zeros((self._count, *work.shape[1:]))
+        add_average(*there, copies, total, self._b, size_of(work.shape[2]))
+        share_load(*back, total, copies, self._b, size_of(work.shape[2]))
+        work[self.positions] = copies
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NONE, Ints, blank, indices, offsets, unset
+from ..arrays import NONE, Flags, Ints, blank, indices, offsets, unset
 from ..compiled.jit import kernel
 from ..ordering.pivots import Pivots, climb
 from ..topology.graph import Graph, group_by
@@ -27,6 +27,10 @@ class Structure(NamedTuple):
     row_start: Ints
     rows: Ints  # ascending positions: a front's own, then those below
     blocks: int  # below the diagonal
+    # Runs of fronts: their first front and block, and those after their last. The late ones
+    # hold or depend on a node at which the solves pause.
+    early: Ints
+    late: Ints
 
     @property
     def eliminated(self) -> int:
@@ -36,14 +40,16 @@ class Structure(NamedTuple):
         return b * b * self.blocks + b * (b + 1) // 2 * self.eliminated
 
 
-def analyse(graph: Graph, pivots: Pivots) -> tuple[Structure, Ints]:
+def analyse(graph: Graph, pivots: Pivots, pausing: Ints) -> tuple[Structure, Ints]:
     """Lay the factor out. Also returns the node at each position.
 
     The outer nodes of `pivots` keep their order, and precede those that are made outer here.
     """
     group, parent, size, below, _ = _keep_outer_sparse(pivots)
     front_of, top = blank(len(size) + 1), blank(len(size))
-    fronts = _amalgamate(_postorder(parent), parent, size, below, front_of, top)
+    is_late = np.zeros(len(size) + 1, bool)
+    is_late[group[pausing]] = True
+    fronts = _amalgamate(_postorder(parent), parent, size, below, is_late, front_of, top)
     front = front_of[group]
     first, order = group_by(front, fronts + 1)
     first, outer = first[:-1], order[first[-2] :]
@@ -53,8 +59,11 @@ def analyse(graph: Graph, pivots: Pivots) -> tuple[Structure, Ints]:
     row_start = offsets(own + below, np.int64)
     rows, parent = blank(row_start[-1]), unset(fronts)
     climb(graph, blank(0), order, front, parent, unset(fronts), row_start[:-1].copy(), rows)
-    blocks = int(own @ (own - 1) // 2 + own @ below)
-    return Structure(first, parent, row_start, rows, blocks), order
+    blocks, is_late = offsets(own * (own - 1) // 2 + own * below, np.int64), is_late[top[:fronts]]
+    ends = np.flatnonzero(np.diff(is_late.astype(np.int8), prepend=NONE, append=NONE))
+    runs = np.column_stack([ends[:-1], blocks[ends[:-1]], ends[1:], blocks[ends[1:]]])
+    early, late = runs[~is_late[runs[:, 0]]], runs[is_late[runs[:, 0]]]
+    return Structure(first, parent, row_start, rows, int(blocks[-1]), early, late), order
 
 
 def _keep_outer_sparse(pivots: Pivots) -> Pivots:
@@ -105,19 +114,29 @@ def _place_subtrees(parent: Ints, size: Ints, end: Ints, order: Ints) -> None:
 
 @kernel
 def _amalgamate(
-    postorder: Ints, parent: Ints, size: Ints, below: Ints, front_of: Ints, top: Ints
+    postorder: Ints,
+    parent: Ints,
+    size: Ints,
+    below: Ints,
+    is_late: Flags,
+    front_of: Ints,
+    top: Ints,
 ) -> int:
-    """Join chains of groups into fronts. `top` gets the last group of each."""
+    """Join chains of groups into fronts. `top` gets the last group of each.
+
+    Ancestors of late groups become late, and no front is partly so.
+    """
     fronts, pivots, zeros, last = 0, 0, 0, NONE
     for group in postorder:
         joins = False
-        if last != NONE and parent[last] == group:
+        if last != NONE and parent[last] == group and is_late[last] == is_late[group]:
             zeros += pivots * (size[group] + below[group] - below[last])
             pivots += size[group]
             joins = zeros <= _PADDING * pivots * (below[group] + pivots / 2)
         if not joins:
             fronts, pivots, zeros = fronts + 1, size[group], 0
         front_of[group], top[fronts - 1] = fronts - 1, group
+        is_late[parent[group]] |= is_late[group]
         last = group
     front_of[len(postorder)] = fronts
     return fronts

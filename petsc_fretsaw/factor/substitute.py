@@ -3,11 +3,12 @@
 Each takes half of D with it, so that `backward` is the transpose of `forward`. For one vector, a
 front with several pivots is gathered into `line`, and each row of L is taken in `WIDE` pieces
 counted from its end. The first piece overruns into places that are done with, or still zero.
+A whole solve takes the early runs of fronts and then the late ones, and returns the same way.
 """
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..compiled.jit import kernel, step
 from ..compiled.tiles import (
     ONE,
@@ -33,14 +34,14 @@ _PIECE = len(WIDE)
 _AHEAD = 1024  # entries of L. Its rows are too short for the processor to foresee them
 
 
-def forward(structure: Structure, factor: Factor, x: Floats) -> None:
+def forward(structure: Structure, runs: Ints, factor: Factor, x: Floats) -> None:
     """`x` is (positions, b, k). The outer rows are left with the load for the coarse solver."""
-    _forward(structure, factor.values, factor.roots, x, *_workspace(factor, x))
+    _forward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
 
 
-def backward(structure: Structure, factor: Factor, x: Floats) -> None:
+def backward(structure: Structure, runs: Ints, factor: Factor, x: Floats) -> None:
     """The outer rows must hold their solution."""
-    _backward(structure, factor.values, factor.roots, x, *_workspace(factor, x))
+    _backward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
 
 
 def _workspace(factor: Factor, x: Floats) -> tuple[Floats, Size, Size]:
@@ -56,11 +57,48 @@ def _is_gathered(pivots: int, b: Size, k: Size) -> bool:
 
 @kernel
 def _forward(
-    structure: Structure, values: Floats, roots: Floats, x: Floats, line: Floats, b: Size, k: Size
+    structure: Structure,
+    runs: Ints,
+    values: Floats,
+    roots: Floats,
+    x: Floats,
+    line: Floats,
+    b: Size,
+    k: Size,
+) -> None:
+    for run in range(len(runs)):
+        _forward_run(structure, runs[run], values, roots, x, line, b, k)
+
+
+@kernel
+def _backward(
+    structure: Structure,
+    runs: Ints,
+    values: Floats,
+    roots: Floats,
+    x: Floats,
+    line: Floats,
+    b: Size,
+    k: Size,
+) -> None:
+    for run in range(len(runs) - 1, -1, -1):
+        _backward_run(structure, runs[run], values, roots, x, line, b, k)
+
+
+@step
+def _forward_run(
+    structure: Structure,
+    run: Ints,
+    values: Floats,
+    roots: Floats,
+    x: Floats,
+    line: Floats,
+    b: Size,
+    k: Size,
 ) -> None:
     first, row_start, rows = structure.first, structure.row_start, structure.rows
-    at, width, top = _PIECE, len(b), len(line)
-    for f in range(len(first) - 1):
+    at, width, top = _PIECE + run[1] * len(b) * len(b), len(b), len(line)
+    for f in range(run[0], run[2]):
         begin, end = index_at(row_start, f), index_at(row_start, f + 1)
         position, stop = index_at(first, f), index_at(first, f + 1)
         if _is_gathered(stop - position, b, k):
@@ -94,13 +132,20 @@ def _forward(
             position, at = position + 1, at + width * length
 
 
-@kernel
-def _backward(
-    structure: Structure, values: Floats, roots: Floats, x: Floats, line: Floats, b: Size, k: Size
+@step
+def _backward_run(
+    structure: Structure,
+    run: Ints,
+    values: Floats,
+    roots: Floats,
+    x: Floats,
+    line: Floats,
+    b: Size,
+    k: Size,
 ) -> None:
     first, row_start, rows = structure.first, structure.row_start, structure.rows
-    at, width, top = len(values), len(b), len(line)
-    for f in range(len(first) - 2, -1, -1):
+    at, width, top = _PIECE + run[3] * len(b) * len(b), len(b), len(line)
+    for f in range(run[2] - 1, run[0] - 1, -1):
         stop, position, end = index_at(first, f), index_at(first, f + 1), index_at(row_start, f + 1)
         begin = index_at(row_start, f) + position - stop
         prefetch(rows, begin - 256, ONE)

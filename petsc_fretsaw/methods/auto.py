@@ -1,16 +1,8 @@
-"""Choose between sawing and the exact factor, from counts that are known before either is built.
-
-The graph of patches is a small model of the structure. Ordering it gives a factor's size per node
-of a separator; a patch puts a known number of joints into one, and a known number of ties.
-"""
-
-from typing import NamedTuple
+"""Choose between sawing and the exact factor, from counts that are known before either is built."""
 
 import numpy as np
 
-from ..ordering.choice import order_stages
-from ..topology.faces import distinct_pairs
-from ..topology.graph import graph_of
+from ..cuts.patch.forecast import Size
 from .exact import EXACT, EXACT_IN_SINGLE
 from .method import Choice
 from .patch import PATCH
@@ -30,11 +22,6 @@ _SLOWER = 1.4  # times the iterations, for a nearby truss and for uneven stiffne
 _UNEVEN = 300  # between the stiff and the soft links, from which cuts will need mending
 _RIGID = 1.15  # times the links that Maxwell's count asks for
 _LARGE = 2e7  # entries, from which single precision saves more than an iteration costs
-
-
-class _Size(NamedTuple):
-    entries: float
-    operations: float
 
 
 class Auto:
@@ -71,28 +58,15 @@ class Auto:
         return Choice(EXACT_IN_SINGLE if is_large else EXACT, reason)
 
 
-def _predict(site: Site) -> tuple[_Size, _Size]:
+def _predict(site: Site) -> tuple[Size, Size]:
     """The exact and the sawn factor, over all ranks."""
-    patches, halo, b = site.patches, site.halo, site.part.b
-    start, here = patches.start, np.diff(patches.start) > 1
-    first = start[:-1][here]
-    neighbours = distinct_pairs(np.column_stack([patches.patch[first], patches.patch[first + 1]]))[
-        0
-    ]
-    graph = graph_of(patches.cells, neighbours)
-    model = order_stages(graph, np.zeros(patches.cells, np.int32), 1) if len(neighbours) else None
-    joined = max(np.count_nonzero(np.diff(graph.start)), 1)
-    sizes = []
-    for between, inside in zip(
-        (patches.total > 1, site.ties), _INSIDE[site.reading.dimension], strict=True
+    halo, b, sizes = site.halo, site.part.b, []
+    for uncut, inside in zip(
+        (site.patches.total > 1, site.ties), _INSIDE[site.reading.dimension], strict=True
     ):
-        width = 0.5 * np.count_nonzero(between & here) / joined
-        entries: float = inside * halo.owned * b**2
-        operations: float = _SHARING * (b * np.count_nonzero(between[: halo.ghosts])) ** 2
-        if model is not None:
-            entries += model.blocks() * (b * width) ** 2
-            operations += model.operations(b) * width**3
-        sizes.append(_Size(*site.team.sum(np.array([entries, operations], float))))
+        shared = _SHARING * (b * np.count_nonzero(uncut[: halo.ghosts])) ** 2
+        size = np.add(site.forecast.size(uncut), (inside * halo.owned * b**2, shared), dtype=float)
+        sizes.append(Size(*site.team.sum(size)))
     return sizes[0], sizes[1]
 
 

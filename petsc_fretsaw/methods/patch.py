@@ -28,8 +28,9 @@ class Patch:
         return site.reading.links
 
     def cut(self, site: Site) -> Cuts:
-        given = site.part, site.reading.rows.present, site.patches, site.settings.all_ties_outer
-        return Cuts(site.ties, partial(lay_out, *given))
+        uncut, ties = site.saw_ties()
+        given = site.part, site.reading.rows.present, site.patches, ties
+        return Cuts(uncut, partial(lay_out, *given, site.settings.all_ties_outer))
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
         return order_patchwise(graph, layout.stage, layout.stages, b)

@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags
-from ..cuts.patch.patches import Network, Patches, find_patches, network_of
+from ..cuts.patch.districts import find_districts
+from ..cuts.patch.forecast import Forecast
+from ..cuts.patch.patches import Network, Patches, Ties, find_patches, network_of
 from ..cuts.patch.ties import Spacing, choose_ties
 from ..links.recognise import Reading
 from ..matrix.blocks import Part
@@ -14,7 +16,9 @@ from .settings import Settings
 
 # By dimension: the joints in a patch, and the spacing of ties in links and in a nearby truss.
 _RECIPES = {2: (150, Spacing(2, 3), Spacing(2, 2)), 3: (300, Spacing(3, 3, 1), Spacing(3, 3, 1))}
-_LARGEST_PATCH = 800
+_DISTRICT, _BETWEEN_DISTRICTS = 60, Spacing(4, 4, 1)  # patches; the ties that stay whole
+# Sawing the ties costs a fifth more iterations, which pays from these on.
+_LEAST_DISTRICTS, _TIE_OPERATIONS = 8, 1.5e5  # the latter per joint
 
 
 class Site:
@@ -34,22 +38,35 @@ class Site:
     @cached_property
     def patches(self) -> Patches:
         dimension = self.reading.dimension
-        size = _RECIPES[dimension][0]
-        if dimension == 3:  # the ties' operations grow as their square, so larger parts need fewer
-            size = int(np.clip(size * (self.halo.owned / 1.5e5) ** 0.52, size, _LARGEST_PATCH))
-        size = self.settings.patch_size or size
+        size = self.settings.patch_size or _RECIPES[dimension][0]
         return find_patches(self.part, self.network.graph, size, dimension)
 
     @cached_property
+    def forecast(self) -> Forecast:
+        return Forecast(self.patches, self.part.b)
+
+    @cached_property
     def ties(self) -> Flags:
-        links, scale, dimension = (
-            self.reading.links,
-            self.reading.rows.scale,
-            self.reading.dimension,
-        )
-        _, in_links, in_nearby = _RECIPES[dimension]
+        _, in_links, in_nearby = _RECIPES[self.reading.dimension]
         spacing = in_links if self.reading.points is None else in_nearby
-        return choose_ties(self.part, links, scale, self.network, self.patches, spacing)
+        return self._choose_ties(self.patches, spacing, np.ones(self.part.blocks.joints, bool))
+
+    def saw_ties(self) -> tuple[Flags, Ties]:
+        """The ties that stay whole, and all of them."""
+        patches, ties = self.patches, self.ties
+        if self.settings.all_ties_outer or not self.team.any(
+            patches.cells >= _LEAST_DISTRICTS * _DISTRICT
+            and self.forecast.size(ties).operations > _TIE_OPERATIONS * self.halo.owned
+        ):
+            return ties, Ties(ties, np.zeros(patches.cells, np.int32))
+        district, districts = find_districts(patches, _DISTRICT, self.reading.dimension, self.halo)
+        inside = (districts.total <= 1) | self.halo.shared()
+        whole = self._choose_ties(districts, _BETWEEN_DISTRICTS, ties) | (ties & inside)
+        return whole, Ties(ties, district)
+
+    def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Flags:
+        links, scale = self.reading.links, self.reading.rows.scale
+        return choose_ties(self.part, links, scale, self.network, patches, spacing, among)
 
     def forget_network(self) -> None:
         """It is as large as the matrix, and of no use once the cuts are chosen."""

@@ -8,7 +8,7 @@ from ..arrays import NONE, Floats
 from ..compiled.jit import kernel
 from ..compiled.tiles import Size, diagonal_of, load, size_of, store
 from ..extension.pattern import Pattern
-from ..extension.transfer import add_average, share_load
+from ..extension.transfer import SawnTies, add_average, share_load
 from ..factor.columns import Columns, Numbers, scale_at
 from ..factor.numeric import factorise
 from ..factor.schur import outer_matrix
@@ -35,6 +35,9 @@ class Extended:
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
         weights = method.weigh(pattern, numbers, self.halo)
         self._transfer = pattern.columns.joint, pattern.copies, weights
+        # `solve_without_null_modes` is definite only with the true inverse.
+        is_joined = len(pattern.tie_copies) and storage != FLOPPY
+        self._sawn_ties = SawnTies(pattern, weights, self.b) if is_joined else None
         with self.team.together():
             factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
         self.factor = factor._replace(updates=none)
@@ -62,10 +65,24 @@ class Extended:
     def solve(self, work: Floats) -> None:
         """Replace the load by the response S of the shifted B."""
         structure = self.pattern.structure
-        forward(structure, self.factor, work)
+        forward(structure, structure.early, self.factor, work)
+        if self._sawn_ties is not None:
+            self._sawn_ties.share(work)
+        forward(structure, structure.late, self.factor, work)
         if self.coarse is not None:
             self.coarse.solve(work[structure.eliminated :])
-        backward(structure, self.factor, work)
+        self.solve_back(work)
+
+    def solve_back(self, work: Floats) -> None:
+        """The second half. Patches follow a sawn tie's average; its copies show their gaps."""
+        structure, ties = self.pattern.structure, self._sawn_ties
+        backward(structure, structure.late, self.factor, work)
+        if ties is None:
+            return backward(structure, structure.early, self.factor, work)
+        apart = work[ties.positions]
+        ties.average(work)
+        backward(structure, structure.early, self.factor, work)
+        work[ties.positions] = apart
 
     def solve_without_null_modes(self, work: Floats) -> None:
         """S (B + t D) S: near S on all that B resists, but without its large gain on the rest."""

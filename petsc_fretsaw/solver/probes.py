@@ -9,7 +9,6 @@ from ..compiled.jit import kernel
 from ..compiled.noise import uniform
 from ..compiled.tiles import ONE, entry, index_at, inner, load
 from ..factor.columns import Columns, Numbers, scale_at
-from ..factor.substitute import backward
 from .extended import Extended
 
 _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
@@ -63,7 +62,7 @@ def harmful_cuts(
     for probe in range(1, _ALL_PROBES + 1):
         _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
         work[pattern.structure.eliminated :] = 0
-        backward(pattern.structure, extended.factor, work)
+        extended.solve_back(work)
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
             scores = halo.combine(total / probe)

@@ -18,6 +18,7 @@ def summary(solver: Preconditioner) -> list[str]:
     links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
     copies = team.sum(np.count_nonzero(pattern.cut[pattern.columns.joint]))
     cut = team.sum(np.count_nonzero(pattern.cut[halo.ghosts :]))
+    sawn_ties = team.sum(len(np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])))
     entries = team.sum(pattern.structure.entries(part.b))
     precision = "single" if extended.factor.values.dtype == np.float32 else "double"
     asked = solver.settings.method
@@ -31,6 +32,7 @@ def summary(solver: Preconditioner) -> list[str]:
         plan.remark,
         f"cut joints: {cut}, copies: {copies}, uncut joints: {team.sum(pattern.ties)}"
         + (f", of which mended: {plan.mended}" if plan.mended else ""),
+        f"ties sawn again, between districts of patches: {sawn_ties}" if sawn_ties else "",
         f"factor: {entries} entries ({entries / max(joints, 1):.1f} per joint),"
         f" stored in {precision} precision",
     ]

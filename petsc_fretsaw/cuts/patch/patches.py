@@ -14,6 +14,7 @@ from ...compiled.jit import kernel, step, wide
 from ...compiled.tiles import index_at
 from ...matrix.blocks import Blocks, Part
 from ...topology.cells import grow_cells
+from ...topology.faces import distinct_pairs
 from ...topology.graph import Graph, graph_of
 from ..layout import Edges, Layout
 from ..whole import list_couplings
@@ -28,6 +29,13 @@ class Patches(NamedTuple):
     patch: Ints  # per copy
     total: Ints  # per joint: its copies on all ranks
     cells: int  # one for each patch
+
+
+class Ties(NamedTuple):
+    """A tie that is cut all the same has a copy in each district, not in each patch."""
+
+    joints: Flags
+    district: Ints  # per patch
 
 
 class Network(NamedTuple):
@@ -52,14 +60,20 @@ def find_patches(part: Part, graph: Graph, size: int, dimension: int) -> Patches
     return Patches(start, patch[:count].copy(), halo.combine(np.diff(start)), cells)
 
 
+def graph_of_patches(patches: Patches) -> Graph:
+    first = patches.start[:-1][np.diff(patches.start) > 1]
+    pairs = np.column_stack([patches.patch[first], patches.patch[first + 1]])
+    return graph_of(patches.cells, distinct_pairs(pairs)[0])
+
+
 def lay_out(
-    part: Part, present: Flags, patches: Patches, all_ties_outer: bool, uncut: Flags
+    part: Part, present: Flags, patches: Patches, ties: Ties, all_ties_outer: bool, uncut: Flags
 ) -> Layout:
-    """Outer nodes are the uncut joints that ranks share, or with `all_ties_outer` all ties."""
+    """Outer nodes are the uncut joints that ranks share, or with `all_ties_outer` all of them."""
     halo, joints = part.joints, len(uncut)
     room = len(patches.patch) + joints
     joint, stage, node_of = blank(room), blank(room), blank(len(patches.patch))
-    nodes = _number_nodes(patches, uncut, joint, stage, node_of)
+    nodes = _number_nodes(patches, ties, uncut, joint, stage, node_of)
     joint, stage = joint[:nodes], stage[:nodes]
 
     holders = np.zeros(len(present), np.int32)
@@ -69,14 +83,18 @@ def lay_out(
     pattern = part.blocks.start, part.blocks.column, halo.ghosts
     count = _copy_links(*pattern, part.couplings.combine(holders), patches, node_of, edges)
 
-    cut, ties = ~uncut & (patches.total > 1), uncut & (patches.total != 1)
+    cut, whole = ~uncut & (patches.total > 1), uncut & (patches.total != 1)
     portion = np.where(cut, 1 / np.maximum(patches.total, 1), 1)
+    tie_copies = np.flatnonzero((ties.joints & cut)[joint])
+    portion[joint[tie_copies]] = 1 / np.bincount(joint[tie_copies])[joint[tie_copies]]
     portion[: halo.ghosts][uncut[: halo.ghosts]] = 0
-    stage[:joints][ties] = patches.cells
-    stage[:joints][(ties & all_ties_outer) | (uncut & halo.shared())] = patches.cells + 1
-    tied = int(np.count_nonzero(ties[halo.ghosts :]))
+    stage[:joints][whole] = stage[tie_copies] = patches.cells
+    stage[:joints][(whole & all_ties_outer) | (uncut & halo.shared())] = patches.cells + 1
+    tied = int(np.count_nonzero(whole[halo.ghosts :]))
     edges = Edges(*(each[:count] for each in edges))
-    return Layout(edges, joint, portion[joint], stage, patches.cells + 1, cut, cut, tied)
+    return Layout(
+        edges, joint, portion[joint], stage, patches.cells + 1, cut, cut, tied, tie_copies
+    )
 
 
 @kernel
@@ -98,14 +116,20 @@ def _list_copies(
 
 
 @kernel
-def _number_nodes(patches: Patches, uncut: Flags, joint: Ints, stage: Ints, node_of: Ints) -> int:
+def _number_nodes(
+    patches: Patches, ties: Ties, uncut: Flags, joint: Ints, stage: Ints, node_of: Ints
+) -> int:
     nodes = len(uncut)
     for j in range(len(uncut)):
         joint[j], stage[j] = j, patches.cells
         for copy in range(patches.start[j], patches.start[j + 1]):
             node = j
             if copy > patches.start[j] and not uncut[j]:
-                node, nodes = nodes, nodes + 1
+                twin = patches.start[j] if ties.joints[j] else copy
+                while ties.district[patches.patch[twin]] != ties.district[patches.patch[copy]]:
+                    twin += 1
+                node = node_of[twin] if twin < copy else nodes
+                nodes += twin == copy
             node_of[copy], joint[node], stage[node] = node, j, patches.patch[copy]
     return nodes
 

@@ -57,13 +57,14 @@ def choose_ties(
     network: Network,
     patches: Patches,
     spacing: Spacing,
+    among: Flags,
 ) -> Flags:
-    """The owner of a joint decides. Collective."""
+    """From `among`. The owner of a joint decides. Collective."""
     halo, shared = part.joints, patches.total > 1
-    tied = shared & ~find_stars(links, scale, shared, halo).understood
+    tied = shared & among & ~find_stars(links, scale, shared & among, halo).understood
     tied |= untouchable(part, patches)
     everywhere = np.flatnonzero(shared).astype(np.int32)
-    own = everywhere[everywhere >= halo.ghosts]
+    own = everywhere[(everywhere >= halo.ghosts) & among[everywhere]]
     count = len(shared)
     distance = np.full(count, 2 * spacing.from_ends + 1, np.int8)
     interface = _Interface(own, np.zeros(count, np.int64), np.zeros(count), distance, unset(count))
@@ -79,7 +80,7 @@ def choose_ties(
     _drop_shores(links.blocks, scale, is_anchor)
     sound = np.repeat(is_anchor, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
-    return halo.anywhere(tied)
+    return halo.anywhere(tied) & among
 
 
 def _in_small_patches(patches: Patches) -> Flags:

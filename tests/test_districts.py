@@ -1,0 +1,54 @@
+"""The system of ties, sawn in its turn. Small districts stand in for those of a large structure."""
+
+import networks
+import numpy as np
+import oracle
+import pytest
+from harness import check, dense_inverse, make_ksp, solve, to_petsc
+
+from petsc_fretsaw import gallery
+from petsc_fretsaw.extension.transfer import SawnTies
+from petsc_fretsaw.methods import site
+
+SAWN = "ties sawn again, between districts of patches"
+
+
+@pytest.fixture
+def small_districts(monkeypatch):
+    for name, value in {"_DISTRICT": 6, "_LEAST_DISTRICTS": 0, "_TIE_OPERATIONS": -1}.items():
+        monkeypatch.setattr(site, name, value)
+
+
+@pytest.mark.everywhere
+def test_apply_is_symmetric_and_no_stiffer_than_the_structure(small_districts):
+    matrix, load = oracle.system_of(gallery.make("octet", 500))
+    options = "-pc_fretsaw_type patch -pc_fretsaw_patch_size 8"
+    assert check(matrix, load, options, block_size=3).number(SAWN) > 0
+    inverse = dense_inverse(make_ksp(to_petsc(matrix, block_size=3), options))
+    assert np.abs(inverse - inverse.T).max() < 1e-10 * np.abs(inverse).max()
+    root = np.linalg.cholesky(matrix.toarray())
+    assert np.linalg.eigvalsh(root.T @ inverse @ root).min() > 1 - 1e-3
+
+
+def test_the_factor_shrinks_and_joining_the_copies_saves_iterations(request, monkeypatch):
+    system = *oracle.system_of(gallery.make("octet", 12_000)), "-pc_fretsaw_patch_size 60"
+    whole = solve(*system)
+    request.getfixturevalue("small_districts")
+    sawn = solve(*system)
+    monkeypatch.setattr(SawnTies, "_join", lambda *_: None)
+    apart = solve(*system)
+    assert SAWN not in whole.view and sawn.number("factor") < 0.9 * whole.number("factor")
+    assert sawn.reason > 0 and sawn.iterations < min(1.5 * whole.iterations, apart.iterations)
+
+
+def test_a_free_structure_keeps_its_null_modes(small_districts):
+    truss = gallery.make("octet", 3000)
+    matrix = oracle.stiffness(truss.joints, truss.bars)
+    exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    options = "-pc_fretsaw_type patch -pc_fretsaw_patch_size 30"
+    outcome = check(matrix, matrix @ exact, options, exact=exact, block_size=3)
+    assert outcome.number(SAWN) > 0 and outcome.number("null modes") == 6
+
+
+def test_verdicts_on_random_networks(small_districts):
+    assert {networks.trial(seed) for seed in range(7000, 7060)} >= {"solved", "refused"}
