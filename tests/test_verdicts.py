@@ -37,6 +37,10 @@ def test_random_networks_agree_with_dense_algebra():
     assert kinds.count("solved") > 25 and kinds.count("refused") > 5 > kinds.count("ambiguous")
 
 
+def test_empty_rows_take_no_scale_from_a_padding_row():
+    assert networks.trial(10394) == "solved"
+
+
 def floppy(joints, kept, name="irregular"):
     truss = gallery.make(name, joints)
     bars = truss.bars[np.random.default_rng(0).random(len(truss.bars)) < kept]

@@ -32,8 +32,9 @@ def measure_rows(part: Part, alike: bool) -> Rows:
     halo.largest(largest)
     rows = Rows(largest, largest > 0, np.empty(largest.shape, bool), present)
     if _find_scales(blocks, alike, rows):
-        scale = rows.scale
-        np.copyto(scale, scale.max(axis=1, keepdims=True), where=scale == 0)
+        # The diagonal entry of a support or of a padding row says nothing of the joint's units.
+        stiffest = rows.scale.max(axis=1, keepdims=True, where=rows.coupled, initial=0)
+        np.copyto(rows.scale, stiffest, where=rows.scale == 0)
     empty = rows.scale == 0
     if halo.team.any(empty.any()):
         sample = rows.scale[rows.coupled][:: len(empty) // 1000 + 1]
