@@ -24,6 +24,13 @@ def blank(*shape: int) -> Ints:
     return np.empty(shape, np.int32)
 
 
+def aligned_zeros(*shape: int) -> Floats:
+    """Starting on a cache line, so that a tile does not straddle two."""
+    count = int(np.prod(shape))
+    room = np.zeros(count + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:count].reshape(shape)
+
+
 def unset(count: int) -> Ints:
     return np.full(count, NONE, np.int32)
 

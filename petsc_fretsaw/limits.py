@@ -12,6 +12,7 @@ from .errors import FretsawError
 
 _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one takes
 _CHUNK = 1 << 15  # numbers that are narrowed at once
+_LEAST_RETURNED = 1 << 22  # bytes
 
 
 def check_memory(count: float, things: str) -> None:
@@ -31,14 +32,22 @@ def release_freed_memory(bytes_at_stake: float) -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
+def shortened(values: Floats, count: int) -> Floats:
+    """The first rows of a contiguous array. The pages of the rest go back to the system."""
+    spare = values[count:]
+    skipped = -spare.ctypes.data % mmap.PAGESIZE
+    length = max(spare.nbytes - skipped, 0) // mmap.PAGESIZE * mmap.PAGESIZE
+    if length > _LEAST_RETURNED:
+        pages = ctypes.c_void_p(spare.ctypes.data + skipped), ctypes.c_size_t(length)
+        ctypes.CDLL(None).madvise(*pages, mmap.MADV_DONTNEED)
+    return values[:count]
+
+
 def narrowed(values: Floats) -> Floats:
     """In single precision, in the first half of their own memory. This uses `values` up."""
     double = values.reshape(-1)
-    single, spare = np.split(double.view(np.float32), 2)
+    single = double.view(np.float32)
     for at in range(0, len(double), _CHUNK):
-        single[at : at + _CHUNK] = double[at : at + _CHUNK].astype(np.float32)
-    skipped = -spare.ctypes.data % mmap.PAGESIZE
-    length = max(spare.nbytes - skipped, 0) // mmap.PAGESIZE * mmap.PAGESIZE
-    pages = ctypes.c_void_p(spare.ctypes.data + skipped), ctypes.c_size_t(length)
-    ctypes.CDLL(None).madvise(*pages, mmap.MADV_DONTNEED)
-    return single.reshape(values.shape)
+        chunk = double[at : at + _CHUNK].astype(np.float32)
+        single[at : at + len(chunk)] = chunk
+    return shortened(single, len(double)).reshape(values.shape)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NONE, Floats, Ints, blank
+from ..arrays import NONE, Floats, Ints, aligned_zeros, blank
 from ..compiled.jit import kernel, step, wide
 from ..compiled.tiles import WIDE
 from .columns import Columns, Numbers
@@ -35,7 +35,9 @@ class Factor(NamedTuple):
 
 
 def factorise(columns: Columns, numbers: Numbers, structure: Structure, precision: type) -> Factor:
-    """Compute in double precision, and store L in `precision`."""
+    """Compute in double precision, and store in `precision`."""
+    # L has no unit, but the roots have; and a shift must not take them out of range.
+    is_moderate = numbers.scale.min(initial=1) > 1e-50 and numbers.scale.max(initial=1) < 1e50
     b, fronts = len(numbers.b), len(structure.parent)
     most = _BUNDLE_ROWS[b]
     leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
@@ -43,23 +45,18 @@ def factorise(columns: Columns, numbers: Numbers, structure: Structure, precisio
     widest = max(widest, most)
     work = Work(
         np.empty(len(WIDE) + structure.blocks * b * b, precision),
-        np.empty((structure.eliminated, b, b)),
+        np.empty((structure.eliminated, b, b), precision if is_moderate else float),
         np.empty((deepest, b, b)),
-        _aligned_zeros(widest * (widest + 1) // 2 * b * b),
-        _aligned_zeros(HEIGHT * (widest * b + STRIP)),
-        _aligned_zeros(SCRATCH),
-        _aligned_zeros(most * b * b),
+        aligned_zeros(widest * (widest + 1) // 2 * b * b),
+        aligned_zeros(HEIGHT * (widest * b + STRIP)),
+        aligned_zeros(SCRATCH),
+        aligned_zeros(most * b * b),
         blank(len(columns.joint)),
         blank(widest),
     )
     work.values[: len(WIDE)] = 0
     failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
     return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, widest)
-
-
-def _aligned_zeros(count: int) -> Floats:
-    room = np.zeros(count + 8)
-    return room[-room.ctypes.data % 64 // 8 :]  # a tile should not straddle cache lines
 
 
 @step

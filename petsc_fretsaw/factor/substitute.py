@@ -32,6 +32,7 @@ from .structure import Structure
 _GATHERED = 12  # pivots times the entries of a block, from which gathering a front pays
 _PIECE = len(WIDE)
 _AHEAD = 1024  # entries of L. Its rows are too short for the processor to foresee them
+_PATCH = 384  # positions. Those of a patch are first touched in no order
 
 
 def forward(structure: Structure, runs: Ints, factor: Factor, x: Floats) -> None:
@@ -121,6 +122,8 @@ def _forward_run(
                 store(x, index_at(rows, m), load_strided(line, top - width * (end - m), 0, ONE, b))
         while position < stop:
             begin += 1
+            for piece in range(0, width * len(k), _PIECE):
+                prefetch(x, (position + _PATCH) * width * len(k) + piece, ONE)
             moved, length, m = load(x, position, b, k), width * (end - begin), begin
             while m < end:
                 prefetch(values, at + width * width * (m - begin) + _AHEAD, ONE)

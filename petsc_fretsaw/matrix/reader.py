@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..arrays import NONE, Floats, Ints, blank, offsets, ranges, tally, unset, with_room
 from ..compiled.jit import kernel, step, wide
 from ..compiled.tiles import Size, index_at, size_of, store, zeros
+from ..limits import shortened
 from ..parallel.halo import Halo
 from ..parallel.native import borrowed_rows, split_parallel
 from ..parallel.team import Team
@@ -83,7 +84,8 @@ def _read_own_rows(inner: _Rows, outer: _Rows, joints: int, b: int) -> Blocks:
         count = _gather_blocks(inner, outer, blocks, unset(joints))
         if count == NONE:
             return None
-        return blocks._replace(column=blocks.column[:count], couplings=blocks.couplings[:count])
+        column, couplings = (shortened(each, count) for each in (blocks.column, blocks.couplings))
+        return blocks._replace(column=column, couplings=couplings)
 
     # Pages that are never written cost nothing.
     return with_room((len(inner.value) + len(outer.value)) // (b + 1) + joints, attempt)

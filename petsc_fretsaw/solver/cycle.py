@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, aligned_zeros
 from ..compiled.jit import kernel
 from ..matrix.blocks import Part
 from ..methods.method import FLOPPY
@@ -30,7 +30,7 @@ class Cycle:
         return self.is_floppy or len(self.null_modes) > 0
 
     def _vectors(self, k: int) -> Floats:
-        return np.empty((*self.extended.numbers.scale.shape, k))
+        return aligned_zeros(*self.extended.numbers.scale.shape, k)
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
         """A load on a null mode moves it as the scale would; one on `ignored` does nothing."""
@@ -48,9 +48,15 @@ class Cycle:
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
         """Without regard to the known null modes; if `raw`, nor to a floppy network's."""
         columns, done = loads.shape[1], 0
+        is_plain = (
+            columns == 1 and len(results) == self._single[1].size and results.flags.c_contiguous
+        )
+        in_place = is_plain and not np.may_share_memory(loads, results)
         while done < columns:
             force, x, work = self._many if columns - done > 2 else self._single
             chosen = slice(done, done + x.shape[2])
+            if in_place:
+                x = results.reshape(x.shape)
             self._place(loads[:, chosen], force)
             if self.smoother is None:
                 x[:] = 0
@@ -60,7 +66,8 @@ class Cycle:
                 self.extended.add_response(force, x, work, raw)
                 self._place(loads[:, chosen], force)
                 self.smoother.postsmooth(force, x)
-            _copy(x.reshape(-1, x.shape[2])[self._slots, : columns - done], results[:, chosen])
+            if not in_place:
+                _copy(x.reshape(-1, x.shape[2])[self._slots, : columns - done], results[:, chosen])
             done += x.shape[2]
 
     @cached_property

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..arrays import NONE, Floats
+from ..arrays import NONE, Floats, aligned_zeros
 from ..compiled.jit import kernel
 from ..compiled.tiles import Size, diagonal_of, load, size_of, store
 from ..extension.pattern import Pattern
@@ -13,6 +13,7 @@ from ..factor.columns import Columns, Numbers, scale_at
 from ..factor.numeric import factorise
 from ..factor.schur import outer_matrix
 from ..factor.substitute import backward, forward
+from ..limits import release_freed_memory
 from ..methods.method import FLOPPY, Method, Storage
 from ..methods.site import Site
 from ..parallel.coarse import Coarse
@@ -38,6 +39,7 @@ class Extended:
         # `solve_without_null_modes` is definite only with the true inverse.
         is_joined = len(pattern.tie_copies) and storage != FLOPPY
         self._sawn_ties = SawnTies(pattern, weights, self.b) if is_joined else None
+        release_freed_memory(blocks.couplings.nbytes)
         with self.team.together():
             factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
         self.factor = factor._replace(updates=none)
@@ -60,7 +62,7 @@ class Extended:
         self.work = self.vectors(1)
 
     def vectors(self, k: int) -> Floats:
-        return np.empty((len(self.pattern.columns.joint), len(self.b), k))
+        return aligned_zeros(len(self.pattern.columns.joint), len(self.b), k)
 
     def solve(self, work: Floats) -> None:
         """Replace the load by the response S of the shifted B."""

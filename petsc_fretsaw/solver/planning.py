@@ -9,7 +9,6 @@ from ..cuts.layout import Cuts
 from ..errors import FretsawError
 from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
-from ..limits import release_freed_memory
 from ..matrix.modes import modes_of
 from ..methods.exact import EXACT
 from ..methods.method import FLOPPY, SINGLE, Choice, Storage
@@ -85,7 +84,6 @@ def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
         copies = copy_stiffness(
             plan.pattern, method.links(site), site.reading.rows.scale, site.halo
         )
-    release_freed_memory(site.part.blocks.couplings.nbytes)
     if copies is None:
         return trial
     for storage in method.storages:
@@ -132,7 +130,8 @@ def _cycle(
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
     with site.watch("factor"):
-        smoother = Smoother(site.part, reading.rows) if method.smooths(site) else None
+        is_final = storage == SINGLE  # nothing below can refuse it
+        smoother = Smoother(site.part, reading.rows, is_final) if method.smooths(site) else None
         cycle = Cycle(site.part, extended, smoother)
     with site.watch("mend"):
         if softness.is_suspect:

@@ -46,9 +46,6 @@ class Preconditioner:
             site = Site(part, reading, settings, self.watch)
             self.precedent, self.cycle = plan_or_reuse(site, precedent, partial(times, rows))
             cleanup.callback(self.cycle.extended.destroy)
-            if self.cycle.smoother and self.cycle.extended.storage.precision == np.float32:
-                with self.watch("factor"):
-                    self.cycle.smoother.narrow()
             self.destroy = cleanup.pop_all().close
         self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
         self.is_exact = self.precedent.plan.choice.method.is_exact

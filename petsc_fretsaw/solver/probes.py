@@ -53,10 +53,10 @@ def harmful_cuts(
     # Thermal motions leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
     # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
-    shares = halo.combine(total.copy())
-    own = shares[halo.ghosts :]
+    scores = halo.combine(total.copy())
+    own = scores[halo.ghosts :]
     opening, cuts = halo.team.sum(np.array([own.sum(), np.count_nonzero(own)]))
-    opened = shares > 2 * opening / max(cuts, 1)
+    opened = scores > 2 * opening / max(cuts, 1)
     if opening < tolerance**0.5 * _UNUSUAL * score:
         opened[:] = False
     for probe in range(1, _ALL_PROBES + 1):
@@ -65,7 +65,7 @@ def harmful_cuts(
         extended.solve_back(work)
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
-            scores = halo.combine(total / probe)
+            scores = halo.combine(np.divide(total, probe, out=scores))
             sample = scores[pattern.cut][:: len(scores) // 20_000 + 1]
             usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
             limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)

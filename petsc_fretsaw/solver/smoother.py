@@ -38,18 +38,20 @@ _AHEAD = 64  # couplings
 class Smoother:
     """Vectors are (local joints, b, k). Every method is collective."""
 
-    def __init__(self, part: Part, rows: Rows) -> None:
+    def __init__(self, part: Part, rows: Rows, in_single: bool) -> None:
+        """`in_single` halves the sweeps' traffic, and uses the part's couplings up."""
         halo, ghosts, b, scale = part.joints, part.joints.ghosts, part.b, rows.scale
-        blocks, inverse = part.blocks, np.empty_like(part.blocks.diagonal)
-        singular = np.zeros(blocks.joints, bool)
+        blocks = part.blocks
+        used: dict[str, Any] = {"where": ~rows.supporting, "initial": 1}
+        if in_single and scale.min(**used) > 1e-25 and scale.max(**used) < 1e35:
+            blocks = blocks._replace(couplings=narrowed(blocks.couplings))
+        inverse, singular = np.empty_like(blocks.diagonal), np.zeros(blocks.joints, bool)
         _invert_diagonal(blocks, scale, inverse, singular)
 
-        used: dict[str, Any] = {"where": ~rows.supporting, "initial": 1}
-        self._fits_single = scale.min(**used) > 1e-25 and scale.max(**used) < 1e35
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
         high = np.searchsorted(blocks.start, across, side="right") - 1
-        low, couplings = blocks.column[across], blocks.couplings[across]
+        low, couplings = blocks.column[across], blocks.couplings[across].astype(float)
         on_boundary = halo.shared()
         on_boundary[high] = True
         self.edge = np.flatnonzero(on_boundary | singular)
@@ -65,19 +67,7 @@ class Smoother:
         ends = np.searchsorted(self.edge, high), np.searchsorted(self.edge, low)
         from_ghosts = _block_matrix(*ends, couplings, len(own))
         shifts = _block_matrix(own, own, shift, len(own))
-        self._from_ghosts, self._shifts = from_ghosts, shifts
-        self._set_rest()
-
-    def _set_rest(self) -> None:
-        self._rest_above = (self._from_ghosts.T - self._shifts).tocsr()
-        self._rest_below = self._from_ghosts - self._shifts
-
-    def narrow(self) -> None:
-        """Halve the sweeps' traffic, where single precision can. This uses the part's values up."""
-        if self._fits_single:
-            self._blocks = self._blocks._replace(couplings=narrowed(self._blocks.couplings))
-            self._from_ghosts = self._from_ghosts.astype(np.float32)  # or symmetry would suffer
-            self._set_rest()
+        self._rest_above, self._rest_below = (from_ghosts.T - shifts).tocsr(), from_ghosts - shifts
 
     def _subtract(self, rest: sp.csr_matrix, x: Floats, force: Floats) -> None:
         self.halo.fetch(x)
@@ -143,6 +133,9 @@ def _relax(
     while i != stop:
         begin, end = index_at(start, i), index_at(start, i + 1)
         prefetch(inverse, (i + stride * _AHEAD) * len(b) * len(b), ONE)
+        for piece in range(0, len(b) * len(k), 8):
+            for vector in (force, x):
+                prefetch(vector, (i + stride * _AHEAD) * len(b) * len(k) + piece, ONE)
         total, e = terms(zeros(b, b), zeros(b, k)), begin
         while e < end:
             prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
