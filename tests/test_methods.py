@@ -89,7 +89,7 @@ def test_harmful_cuts_are_mended():
 
 @pytest.mark.two_ranks
 def test_auto_does_not_saw_where_it_does_not_pay_but_patch_does():
-    truss = gallery.make("lattice", 5000)
+    truss = gallery.make("lattice", 42_000)
     truss.ea = 10 ** np.random.default_rng(0).uniform(-3, 3, len(truss.bars))
     outcome = check(*oracle.system_of(truss), AUTO)
     assert "exact, in place of auto: about" in outcome.view and outcome.iterations <= 2
@@ -107,7 +107,17 @@ def test_auto_never_factors_twice_to_find_out(monkeypatch):
 
     calls, factorise = [], extended.factorise
     monkeypatch.setattr(extended, "factorise", lambda *x: calls.append(1) or factorise(*x))
-    assert not solve(*family("contrast", 30_000), AUTO).sawn and len(calls) == 1
+    assert not solve(*family("contrast", 42_000), AUTO).sawn and len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "joints", "unused", "reason"),
+    [("lattice", 5000, "find_patches", "too small"), ("roof", 5000, "choose_ties", "at least")],
+)
+def test_auto_prepares_no_cuts_for_a_clear_case(monkeypatch, name, joints, unused, reason):
+    monkeypatch.delattr(f"petsc_fretsaw.methods.site.{unused}")
+    outcome = check(*family(name, joints), AUTO)
+    assert not outcome.sawn and reason in outcome.view
 
 
 @pytest.mark.everywhere

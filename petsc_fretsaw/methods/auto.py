@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arrays import Flags
 from ..cuts.patch.forecast import Size
 from .exact import EXACT, EXACT_IN_SINGLE
 from .method import Choice
@@ -10,69 +11,81 @@ from .site import Site
 
 # Costs, in operations of a large front. They are fixed, so that a choice repeats on any machine.
 _ARRANGING = 25_000  # a joint, in the layout and the ordering
-_STORING = 350  # an entry of a factor in double precision; half of that in single
-_SUBSTITUTING = 50  # likewise, in one apply
-_SWEEPING = 110  # an entry of a coupling, in the sweeps and the Krylov method's product
-_UPDATING = 450  # a row, in one iteration
+_STORING = 200  # an entry of a factor
+_PAGING = 400  # an entry beyond `_LARGE`, in single precision; twice that in double
+_SUBSTITUTING = 20  # any entry in one apply, likewise
+_SWEEPING = 50  # an entry of a coupling, in the sweeps and the Krylov method's product
+_UPDATING = 800  # a row, in one iteration
 _SHARING = 3000  # an entry of the system between ranks
 
-_INSIDE = {2: (24, 12), 3: (45, 35)}  # by dimension: further blocks per joint, exact and sawn
-_ITERATIONS = {2: 16, 3: 22}
-_SLOWER = 1.4  # times the iterations, for a nearby truss and for uneven stiffness
-_UNEVEN = 300  # between the stiff and the soft links, from which cuts will need mending
+# By dimension.
+_SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
+_INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
+_LEAST_ITERATIONS = {2: 7, 3: 19}
+
+# Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
+_ITERATIONS_PER_TIE = 200  # times the share of the joints that are tied
+_MENDED = 1 / 30  # ties per link, from which there will be a second factor
 _RIGID = 1.15  # times the links that Maxwell's count asks for
 _LARGE = 2e7  # entries, from which single precision saves more than an iteration costs
 
 
 class Auto:
     def choose(self, site: Site) -> Choice:
-        part, reading, team = site.part, site.reading, site.team
         choice = PATCH.choose(site)
         if choice.method.is_exact:
             return choice
-        joints = site.count(reading.rows.coupled.any(axis=1))
-        links = team.sum(np.count_nonzero(reading.rows.present[part.couplings.ghosts :]))
-        if links <= _RIGID * reading.dimension * joints or part.b > 3:
+        work, dimension = _Work(site), site.reading.dimension
+        if work.links <= _RIGID * dimension * work.joints or site.part.b > 3:
             return Choice(EXACT, "it is floppy, or may work by bending, so every cut would harm")
+        if work.joints < _SMALL[dimension]:
+            return Choice(EXACT, "it is too small for sawing to pay")
 
-        exact, sawn = _predict(site)
-        is_uneven = _spread(site) > _UNEVEN
-        iterations = _ITERATIONS[reading.dimension] * _SLOWER ** (
-            is_uneven + (reading.points is not None)
-        )
-        step = _SWEEPING * links * part.b**2 + _UPDATING * joints * part.b
-        sawing = (1 + is_uneven) * (
-            sawn.operations + _STORING / 2 * sawn.entries + _ARRANGING * joints
-        )
-        sawing += site.settings.solves * iterations * (_SUBSTITUTING / 2 * sawn.entries + step)
-        factoring = exact.operations + _STORING * exact.entries + _ARRANGING * joints
-        factoring += site.settings.solves * (2 * _SUBSTITUTING * exact.entries + step)
+        exact = work.size(site.patches.total > 1, _INSIDE[dimension][0])
+        in_single = exact.entries > _LARGE and site.settings.solves == 1
+        factoring = work.set_up(exact, 1 if in_single else 2) + work.solves(exact, 1, 2)
+        # Choosing the ties takes a tenth of a small set-up, so first see whether none would win.
+        sawn, sawing = work.sawing(np.zeros(site.part.blocks.joints, bool))
+        bound = "at least "
+        if sawing < factoring:
+            (sawn, sawing), bound = work.sawing(site.ties), ""
         reason = (
-            f"about {sawn.entries / joints:.0f} entries per joint if sawn and"
-            f" {exact.entries / joints:.0f} if exact, so sawing should take"
-            f" {sawing / factoring:.2f} of the work"
+            f"about {sawn.entries / work.joints:.0f} entries per joint if sawn and"
+            f" {exact.entries / work.joints:.0f} if exact, so sawing should take"
+            f" {bound}{sawing / factoring:.2f} of the work"
         )
         if sawing < factoring:
             return Choice(PATCH, reason)
-        is_large = exact.entries > _LARGE and site.settings.solves == 1
-        return Choice(EXACT_IN_SINGLE if is_large else EXACT, reason)
+        return Choice(EXACT_IN_SINGLE if in_single else EXACT, reason)
 
 
-def _predict(site: Site) -> tuple[Size, Size]:
-    """The exact and the sawn factor, over all ranks."""
-    halo, b, sizes = site.halo, site.part.b, []
-    for uncut, inside in zip(
-        (site.patches.total > 1, site.ties), _INSIDE[site.reading.dimension], strict=True
-    ):
-        shared = _SHARING * (b * np.count_nonzero(uncut[: halo.ghosts])) ** 2
-        size = np.add(site.forecast.size(uncut), (inside * halo.owned * b**2, shared), dtype=float)
-        sizes.append(Size(*site.team.sum(size)))
-    return sizes[0], sizes[1]
+class _Work:
+    """Predictions, over all ranks. `words` is 1 in single precision, and 2 in double."""
 
+    def __init__(self, site: Site) -> None:
+        rows, self._site = site.reading.rows, site
+        self.joints = site.count(rows.coupled.any(axis=1))
+        self.links = site.team.sum(np.count_nonzero(rows.present[site.part.couplings.ghosts :]))
 
-def _spread(site: Site) -> float:
-    """The ratio of a stiff link to a soft one, on the rank where that is largest."""
-    couplings = site.part.blocks.couplings
-    sizes = np.abs(couplings[:: len(couplings) // 2000 + 1 | 1]).max(axis=(1, 2), initial=0)
-    soft, stiff = np.quantile(sizes[sizes > 0], [0.1, 0.9]) if sizes.any() else (1.0, 1.0)
-    return float(site.team.max(stiff / soft))
+    def size(self, uncut: Flags, inside: int) -> Size:
+        site, b = self._site, self._site.part.b
+        shared = _SHARING * (b * np.count_nonzero(uncut[: site.halo.ghosts])) ** 2
+        further = inside * site.halo.owned * b**2, shared
+        return Size(*site.team.sum(np.add(site.forecast.size(uncut), further, dtype=float)))
+
+    def set_up(self, factor: Size, words: int) -> float:
+        paging = words * _PAGING * max(factor.entries - _LARGE, 0)
+        return factor.operations + _STORING * factor.entries + paging + _ARRANGING * self.joints
+
+    def solves(self, factor: Size, iterations: float, words: int) -> float:
+        b = self._site.part.b
+        step = _SWEEPING * self.links * b**2 + _UPDATING * self.joints * b
+        step += words * _SUBSTITUTING * factor.entries
+        return self._site.settings.solves * iterations * step
+
+    def sawing(self, ties: Flags) -> tuple[Size, float]:
+        dimension, tied = self._site.reading.dimension, self._site.count(ties)
+        sawn = self.size(ties, _INSIDE[dimension][1])
+        iterations = _LEAST_ITERATIONS[dimension] + _ITERATIONS_PER_TIE * tied / self.joints
+        factors = 1 + (tied > _MENDED * self.links)
+        return sawn, factors * self.set_up(sawn, 1) + self.solves(sawn, iterations, 1)
