@@ -93,6 +93,14 @@ def test_64_bit_indices(ranks):
     )
 
 
+def test_a_processor_without_wide_registers():
+    env = {"NUMBA_CPU_NAME": "generic"}
+    run("-c", "from petsc_fretsaw.compiled import machine; assert not machine.FEATURES", env=env)
+    test = "tests/test_factor.py::test_partial_factor_leaves_the_schur_complement_and_solves"
+    in_threes = (f"{test}[{seed}]" for seed in range(2, 40, 4))
+    run("-m", "pytest", "-xq", "-p", "no:cacheprovider", *in_threes, env=env)
+
+
 def test_complex_scalars_are_refused():
     done = run(*PROGRAM, env=debian_build("petsc3*/*-complex"), status=1)
     assert "complex128 scalars" in done.stderr and "--with-scalar-type=real" in done.stderr

@@ -1,10 +1,12 @@
 """The layouts that real programs have. test_launch.py runs these on 2, 3 and 4 ranks."""
 
+import re
+
 import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
-from harness import METHODS, WORLD, check, family, warnings_said
+from harness import METHODS, WORLD, check, family, solve, warnings_said
 from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
@@ -38,6 +40,14 @@ def test_ranks_that_own_thin_strips_need_no_more_iterations():
     matrix, load = family("slender", 20_000)  # 18 rows of joints
     outcome = check(matrix, load, block_size=2)
     assert outcome.iterations <= 1.3 * check(matrix, load, comm=PETSc.COMM_SELF).iterations
+
+
+@pytest.mark.skipif(WORLD.size != 2, reason="one boundary")
+def test_a_rank_boundary_is_not_tied_like_a_surface():
+    matrix, load = family("octet", 10_000)
+    view = solve(matrix, load, block_size=3).view
+    found = re.search(r"coarse system: (\d+).*ghost joints: at most (\d+)", view, re.DOTALL)
+    assert int(found[1]) < 0.22 * int(found[2])
 
 
 def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):

@@ -1,14 +1,23 @@
 """This processor, and machine code for it."""
 
+import os
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
 from llvmlite import binding
 
-PROCESSOR, FEATURES = binding.get_host_cpu_name(), ""
-with suppress(RuntimeError):  # some systems do not tell
-    FEATURES = binding.get_host_cpu_features().flatten()
+
+def _processor() -> tuple[str, str]:
+    """Its name and features, which numba's variables override."""
+    name, features = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name(), ""
+    if name.lower() != "generic":
+        with suppress(RuntimeError):  # some systems do not tell
+            features = binding.get_host_cpu_features().flatten()
+    return name, os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+PROCESSOR, FEATURES = _processor()
 HAS_WIDE_REGISTERS = "+avx512f" in FEATURES
 RESULT_WORDS = 8
 SUCCESS = 0, -2  # numba's status for a value, and for None

@@ -140,7 +140,8 @@ def _tie_ends(
                 corners += index_at(on.queue, index_at(graph.neighbour, far)) == joint
         on_surface = end - begin <= corners < 2 * (end - begin) and not on_border[joint]
         # Inside a solid the corners are close, and `_tie_gaps` takes enough of them.
-        is_inside = len(blocks.b) > 2 and total[joint] > 2 and (end - begin) ** 2 >= around
+        is_surrounded = (end - begin) ** 2 >= around or on_border[joint]
+        is_inside = len(blocks.b) > 2 and total[joint] > 2 and is_surrounded
         tied[joint] |= on_surface or ((along == 0 or along + total[joint] <= 3) and not is_inside)
 
 
