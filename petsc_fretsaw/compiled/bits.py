@@ -4,7 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .tiles import address, call_intrinsic, instruction
+from .lanes import address, call_intrinsic, instruction
 
 CHUNK = 4  # words that one instruction handles
 

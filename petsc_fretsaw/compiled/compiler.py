@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.numpy_support import as_dtype
 
-from . import tiles
+from . import lanes, tiles
 from .arguments import ArrayKind, Signature, TupleKind
 from .jit import Deferred, Instruction
 from .machine import RESULT_WORDS, Code, target_machine
@@ -96,12 +96,12 @@ class _TileType(types.Type):
 @register_model(_TileType)
 class _TileModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, tiles.held_as(kind.rows * kind.columns))
+        super().__init__(manager, kind, lanes.held_as(kind.rows * kind.columns))
 
 
 def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, _TileType):
-        return tiles.from_pieces(builder, value, kind.rows, kind.columns)
+        return lanes.from_pieces(builder, value, kind.rows, kind.columns)
     if isinstance(kind, types.Array):
         assert kind.layout == "C", "tiles need a C-contiguous array"
         return context.make_array(kind)(context, builder, value).data
@@ -116,7 +116,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
         given, kind = zip(signature.args, values, strict=True), signature.return_type
         result = emit(builder, *(_operand(context, builder, *each) for each in given))
         if isinstance(kind, _TileType):
-            pieces = tiles.to_pieces(builder, result, kind.rows * kind.columns)
+            pieces = lanes.to_pieces(builder, result, kind.rows * kind.columns)
             return cgutils.make_anonymous_struct(builder, pieces)
         return context.get_dummy_value() if result is None else result
 

@@ -59,7 +59,7 @@ class Deferred:
 
 
 class Instruction(Deferred):
-    """`function(builder, *operands)` emits LLVM instructions. See `tiles.instruction`."""
+    """`function(builder, *operands)` emits LLVM instructions. See `lanes.instruction`."""
 
     def __init__(self, function: Any, returns: Any) -> None:
         super().__init__(function)

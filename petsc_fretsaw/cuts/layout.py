@@ -3,13 +3,25 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Flags, Floats, Ints, blank
+from ..compiled.jit import step
 
 
 class Edges(NamedTuple):
     ends: Ints  # the nodes at the coupling's higher and lower joint
     source: Ints  # the coupling that each copies
     share: Ints  # (edges, 2): its fraction of that coupling, as two bytes
+
+
+@step
+def put_edge(edges: Edges, at: int, high: int, low: int, source: int, here: int, total: int) -> int:
+    """Returns the next free place."""
+    k = np.uint32(at)
+    edges.ends[k, 0], edges.ends[k, 1], edges.source[k] = high, low, source
+    edges.share[k, 0], edges.share[k, 1] = here, total
+    return at + 1
 
 
 class Layout(NamedTuple):

@@ -16,7 +16,7 @@ from ...matrix.blocks import Blocks, Part
 from ...topology.cells import grow_cells
 from ...topology.faces import distinct_pairs
 from ...topology.graph import Graph, graph_of
-from ..layout import Edges, Layout
+from ..layout import Edges, Layout, put_edge
 from ..whole import list_couplings
 
 _HUB = 250  # neighbours, as no element has
@@ -162,14 +162,6 @@ def _count_holders(
                 holders[np.uint32(e)] = max(count, wide(i >= ghosts))
 
 
-@step
-def _put(edges: Edges, at: int, high: int, low: int, source: int, holders: int) -> int:
-    k = np.uint32(at)
-    edges.ends[k, 0], edges.ends[k, 1], edges.source[k] = high, low, source
-    edges.share[k, 0], edges.share[k, 1] = 1, holders
-    return at + 1
-
-
 @kernel
 def _copy_links(
     start: Ints,
@@ -194,7 +186,7 @@ def _copy_links(
                 if count > first and (high, low) == (edges.ends[first, 0], edges.ends[first, 1]):
                     edges.share[first, 0] += 1
                 else:
-                    count = _put(edges, count, high, low, e, total)
+                    count = put_edge(edges, count, high, low, e, 1, total)
             if count == first and i >= ghosts:
-                count = _put(edges, count, wide(i), j, e, total)
+                count = put_edge(edges, count, wide(i), j, e, 1, total)
     return count

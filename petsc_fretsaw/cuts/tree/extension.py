@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...arrays import NONE, Flags, Floats, Ints, blank, tally
-from ...compiled.jit import kernel, step, wide
+from ...compiled.jit import kernel, wide
 from ...compiled.tiles import entry, identity, trace
 from ...links.record import Links, link_end
 from ...matrix.blocks import Part
 from ...topology.faces import Faces, find_faces
 from ...topology.rigidity import without_enclosing
-from ..layout import Edges, Layout
+from ..layout import Edges, Layout, put_edge
 from .copies import Copies
 
 
@@ -80,13 +80,6 @@ def _read_directions(links: Links, shapes: Floats, usable: Flags) -> None:
         shapes[e, 1] = entry(block, 0, 1) / trace(block)
 
 
-@step
-def _put(edges: Edges, at: int, high: int, low: int, bar: int, here: int, total: int) -> int:
-    edges.ends[at, 0], edges.ends[at, 1], edges.source[at] = high, low, bar
-    edges.share[at, 0], edges.share[at, 1] = here, total
-    return at + 1
-
-
 @kernel
 def _copy_bars(
     start: Ints,
@@ -102,7 +95,7 @@ def _copy_bars(
     for i in range(len(start) - 1):
         for bar in range(start[i], start[i + 1]):
             if face_total[bar] == 0 and present[bar] and i >= ghosts:
-                count = _put(edges, count, i, column[bar], bar, 1, 1)
+                count = put_edge(edges, count, i, column[bar], bar, 1, 1)
             first, side = count, faces.first_side[bar]
             for _ in range(faces.per_bar[bar]):
                 f, opposite = divmod(side, 3)
@@ -112,6 +105,6 @@ def _copy_bars(
                 while at < count and (edges.ends[at, 0] != high or edges.ends[at, 1] != low):
                     at += 1
                 if at == count:
-                    count = _put(edges, at, high, low, bar, faces.per_bar[bar], face_total[bar])
+                    count = put_edge(edges, at, high, low, bar, faces.per_bar[bar], face_total[bar])
                 side = faces.ring[side]
     return count
