@@ -25,7 +25,7 @@ _LEAST_ITERATIONS = {2: 7, 3: 19}
 
 # Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
 _ITERATIONS_PER_TIE = 200  # times the share of the joints that are tied
-_MENDED = 1 / 30  # ties per link, from which there will be a second factor
+_MENDED = 1 / 40  # ties per link, from which there will be a second factor
 _RIGID = 1.15  # times the links that Maxwell's count asks for
 _LARGE = 2e7  # entries, from which single precision saves more than an iteration costs
 
