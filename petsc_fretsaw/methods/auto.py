@@ -16,7 +16,7 @@ _PAGING = 400  # an entry beyond `_LARGE`, in single precision; twice that in do
 _SUBSTITUTING = 20  # any entry in one apply, likewise
 _SWEEPING = 50  # an entry of a coupling, in the sweeps and the Krylov method's product
 _UPDATING = 800  # a row, in one iteration
-_SHARING = 3000  # an entry of the system between ranks
+_SHARING = 6000  # an entry of the system between two ranks, which both wait for
 
 # By dimension.
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor

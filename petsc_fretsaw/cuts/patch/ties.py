@@ -21,6 +21,8 @@ from ...compiled.tiles import (
 )
 from ...links.record import Links, find_stars, link_end, link_size
 from ...matrix.blocks import Blocks, Part
+from ...parallel.halo import Halo
+from ...topology.graph import Graph
 from .patches import Network, Patches, copy_in
 
 _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
@@ -71,7 +73,8 @@ def choose_ties(
     _mark_joints(links.blocks, network, patches, everywhere, halo.team.rank, interface)
     halo.combine(interface.marks, MPI.BOR)
     halo.largest(interface.firm)
-    _tie_ends(links.blocks, network, patches.total, halo.shared(), interface, tied)
+    degree = _degrees(network.graph, halo)
+    _tie_ends(links.blocks, network, patches.total, degree, halo.shared(), interface, tied)
     _tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)
     in_small = interface._replace(joints=own[_in_small_patches(patches)[own]])
     _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2, spacing.across), in_small, tied)
@@ -81,6 +84,14 @@ def choose_ties(
     sound = np.repeat(is_anchor, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
     return halo.anywhere(tied) & among
+
+
+def _degrees(graph: Graph, halo: Halo) -> Ints:
+    """Each joint's links on all ranks. Collective."""
+    degree, ghosts = np.diff(graph.start), halo.ghosts
+    to_own = np.r_[0, np.cumsum(graph.neighbour[: graph.start[ghosts]] >= ghosts)]
+    degree[:ghosts] = np.diff(to_own[graph.start[: ghosts + 1]])
+    return halo.combine(degree)
 
 
 def _in_small_patches(patches: Patches) -> Flags:
@@ -117,7 +128,13 @@ def _holds(blocks: Blocks, network: Network, slot: int, joint: int, on: _Interfa
 
 @kernel
 def _tie_ends(
-    blocks: Blocks, network: Network, total: Ints, on_border: Flags, on: _Interface, tied: Flags
+    blocks: Blocks,
+    network: Network,
+    total: Ints,
+    degree: Ints,
+    on_border: Flags,
+    on: _Interface,
+    tied: Flags,
 ) -> None:
     """Tie where an interface ends: at a corner, at the surface, or at a soft link."""
     graph = network.graph
@@ -133,14 +150,14 @@ def _tie_ends(
         corners = around = 0
         for slot in range(begin, end):
             other = index_at(graph.neighbour, slot)
-            around += graph.start[other + 1] - graph.start[other]
+            around += degree[other]
             for far in range(
                 graph.start[other], min(graph.start[other + 1], graph.start[other] + 64)
             ):
                 corners += index_at(on.queue, index_at(graph.neighbour, far)) == joint
         on_surface = end - begin <= corners < 2 * (end - begin) and not on_border[joint]
         # Inside a solid the corners are close, and `_tie_gaps` takes enough of them.
-        is_surrounded = (end - begin) ** 2 >= around or on_border[joint]
+        is_surrounded = degree[joint] * (end - begin) >= around
         is_inside = len(blocks.b) > 2 and total[joint] > 2 and is_surrounded
         tied[joint] |= on_surface or ((along == 0 or along + total[joint] <= 3) and not is_inside)
 
