@@ -13,6 +13,7 @@ from .. import gallery
 from ..arrays import Floats
 from ..errors import FretsawError, FretsawWarning
 from ..files.formats import holds_tables, read_draft
+from ..files.loose import hold_loose_joints
 from ..files.matrices import holds_matrix, read_system
 from ..files.models import Model, build_model, model_of
 from ..files.results import check_writable
@@ -90,6 +91,7 @@ def read_problem(arguments: Namespace) -> Problem:
         )
     draft = read_draft(path, arguments.bars, {"point": ".", "comma": ","}.get(arguments.decimal))
     remarks = apply_flags(draft, arguments)
+    remarks += hold_loose_joints(draft) if draft.holds_loose_joints else []
     model = build_model(draft)
     _warn_of_coincident_joints(model)
     return Problem(name, model, remarks)

@@ -7,33 +7,45 @@ from ..errors import FretsawError
 
 # By column: its other spellings, and its powers of length and force.
 _JOINTS = {
-    "id": "joint node point no nr number name label nodeid jointid",
+    "id": "joint node point no nr number name label nodeid jointid"
+    " nodeno jointno nodenumber jointnumber",
     "support": "supports fix fixed restraint",
 }
-_JOINTS |= {"group": "groups set", "x": "xcoord", "y": "ycoord", "z": "zcoord"}
+_JOINTS |= {"group": "groups set"}
 for _axis in "xyz":
+    _words = "coord", "coordinate", "pos", "position", "location"
+    _JOINTS[_axis] = " ".join(f"{_axis}{word} {word}{_axis}" for word in _words)
     _JOINTS |= {f"f{_axis}": f"p{_axis} load{_axis} force{_axis}", f"k{_axis}": f"spring{_axis}"}
     _JOINTS |= {
         f"settle{_axis}": f"d{_axis} settlement{_axis}",
         f"fix{_axis}": f"fixed{_axis} hold{_axis}",
     }
 _BARS = {
-    "id": "bar member element rod no nr number name label barid memberid elementid",
+    "id": "bar member element rod no nr number name label barid memberid elementid"
+    " barno memberno elementno barnumber membernumber elementnumber",
     "group": "groups set",
 }
-_BARS |= {"from": "start i node1 joint1 n1 nodei startnode fromnode startjoint fromjoint"}
-_BARS |= {"to": "end j node2 joint2 n2 nodej endnode tonode endjoint tojoint"}
+for _end, _words in (
+    ("from", ("start", "i", "1", "a", "first")),
+    ("to", ("end", "j", "2", "b", "second")),
+):
+    _BARS[_end] = f"{_words[0]} {_words[1]} n{_words[2]} " + " ".join(
+        f"{thing}{word} {word}{thing}"
+        for word in (_end, *_words)
+        for thing in ("node", "joint", "point")
+    )
 _BARS |= {
-    "area": "a",
-    "modulus": "e youngsmodulus elasticmodulus",
-    "ea": "",
+    "area": "a sectionarea crosssectionarea crosssectionalarea",
+    "modulus": "e youngsmodulus elasticmodulus modulusofelasticity",
+    "ea": "axialstiffness",
     "weight": "",
     "strain": "",
 }
-_IDLE = (
-    "note notes comment comments remark remarks description length force stress ux uy uz rx ry rz"
-)
-_PER_CASE = ("fx", "fy", "fz", "settlex", "settley", "settlez", "weight", "strain")
+_NOTES = "note notes comment comments remark remarks description".split()
+_HARMLESS = {"joint": _NOTES, "bar": [*_NOTES, "length"]}  # the joints set the length
+# Harmless only in a file of our results. Elsewhere they may be restraints, loads or a prestress.
+RESULTS = {"joint": "ux uy uz rx ry rz".split(), "bar": ["force", "stress"]}
+PER_CASE = ("fx", "fy", "fz", "settlex", "settley", "settlez", "weight", "strain")
 
 _POWERS = {"area": (2, 0), "modulus": (-2, 1), "ea": (0, 1), "weight": (-1, 1)}
 for _axis in "xyz":
@@ -51,40 +63,40 @@ _PRESSURES = {
 
 
 class Column(NamedTuple):
-    name: str  # empty if it does not bear on the answer
+    name: str  # "note" if it is harmless, "?" if it is not known, and empty without a title
     case: str
     unit: str
+    title: str
 
 
-def _parse(title: str, spellings: dict[str, str]) -> Column | None:
-    title, _, case = title.partition("@")
-    unit = re.search(r"[(\[](.*?)[)\]]", title)
+def _parse(cell: str, kind: str, spellings: dict[str, str]) -> Column:
+    title, _, case = cell.partition("@")
+    units = re.findall(r"[(\[](.*?)[)\]]", title)
     word = re.sub(r"[(\[].*?[)\]]|[\W_]", "", title).lower() or "no" * ("#" in title)
-    names = [name for name, others in spellings.items() if word in (name, *others.split())]
-    if not names:
-        return Column("", "", "") if word in _IDLE.split() or not title.strip() else None
-    is_fit = not case or names[0] in _PER_CASE
-    return Column(names[0], case.strip(), unit[1].strip() if unit else "") if is_fit else None
+    name = next((name for name, others in spellings.items() if word in (name, *others.split())), "")
+    if not name:
+        known = word if word in RESULTS[kind] else "note" if word in _HARMLESS[kind] else "?"
+        return Column(known if cell else "", case.strip(), "", cell)
+    unit = " ".join(each.strip() for each in units)
+    is_fit = (not case or name in PER_CASE) and (
+        name != "strain" or unit in ("", "-", "1", "m/m", "mm/mm", "in/in")
+    )
+    return Column(name if is_fit else "?", case.strip(), unit, cell)
 
 
 def read_header(cells: list[str]) -> tuple[str, list[Column]] | None:
     """The kind of table, "joint" or "bar", and its columns; None if this row is no header."""
     for kind, spellings, needed in (("joint", _JOINTS, {"x", "y"}), ("bar", _BARS, {"from", "to"})):
-        columns = [_parse(each, spellings) for each in cells]
-        known = [each for each in columns if each is not None]
-        if needed <= {each.name for each in known}:
-            for title in (
-                title for title, each in zip(cells, columns, strict=True) if each is None
-            ):
-                raise FretsawError(
-                    f"the column '{title[:40]}' is not known, and may change the answer: call it"
-                    f" 'note', or one of {', '.join(spellings)}"
-                )
-            named = [each[:2] for each in known if each.name]
-            if len(set(named)) < len(named):
-                raise FretsawError("two columns mean the same: remove one")
-            return kind, known
+        columns = [_parse(each, kind, spellings) for each in cells]
+        if needed <= {each.name for each in columns}:
+            return kind, columns
     return None
+
+
+def known_columns(kind: str) -> str:
+    if kind == "joint":
+        return "joint, x, y, z, support, group, and fixx, fx, settlex, kx for any axis"
+    return ", ".join(_BARS)
 
 
 def conversions(columns: list[Column]) -> dict[Column, float]:

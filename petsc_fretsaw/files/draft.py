@@ -32,6 +32,22 @@ class Case:
         return bool(self.loads) or acting or any(self.holds.values())
 
 
+def combined(name: str, factors: list[float], cases: list[Case]) -> Case:
+    """The sum of these multiples."""
+    terms = [(factor, case) for factor, case in zip(factors, cases, strict=True) if factor]
+    total = Case(name, dict.fromkeys((terms[0][1] if terms else cases[0]).holds, 0.0))
+    for factor, case in terms:
+        if case.holds.keys() != total.holds.keys():
+            raise FretsawError("these cases differ in their supports, so they cannot be added up")
+        total.holds = {key: to + factor * case.holds[key] for key, to in total.holds.items()}
+        total.loads += [(joints, factor * force) for joints, force in case.loads]
+        for kind in ("weights", "strains"):
+            if (values := getattr(case, kind)) is not None:
+                earlier = getattr(total, kind)
+                setattr(total, kind, factor * values + (0 if earlier is None else earlier))
+    return total
+
+
 @dataclass
 class Draft:
     points: Floats  # (joints, 3); joints on no bar may be among them
@@ -44,6 +60,7 @@ class Draft:
     bar_groups: dict[str, Ints] = field(default_factory=dict)
     springs: list[tuple[int, Vector, float]] = field(default_factory=list)
     cases: list[Case] = field(default_factory=lambda: [Case()])
+    holds_loose_joints: bool = False  # Nastran's AUTOSPC
     notes: list[str] = field(default_factory=list)  # what the reader assumed
 
 

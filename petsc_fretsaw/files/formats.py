@@ -13,6 +13,8 @@ from .tables import read_tables
 from .text import as_utf8, plain_name, read_bytes
 
 _DECKS = {".inp": read_abaqus, ".bdf": read_nastran, ".nas": read_nastran, ".fem": read_nastran}
+# Other programs use these endings too. NASA's own decks end in .inp.
+_NASTRAN = {".dat": rb"BEGIN +BULK|CEND|GRID", ".inp": rb"BEGIN +BULK *$"}
 
 
 def _suffix(path: Path) -> str:
@@ -29,9 +31,8 @@ def read_draft(path: Path, bars: Path | None, decimal_mark: str | None) -> Draft
     if holds_tables(path):
         return read_tables([path] if bars is None else [path, bars], decimal_mark)
     reader = _DECKS.get(_suffix(path))
-    if _suffix(path) == ".dat" and re.search(
-        rb"(?im)^ *(BEGIN +BULK|CEND|GRID)", as_utf8(read_bytes(path, 2**20))
-    ):
+    signs = _NASTRAN.get(_suffix(path))
+    if signs and re.search(rb"(?im)^ *(%s)" % signs, as_utf8(read_bytes(path, 2**20))):
         reader = read_nastran
     if reader is None:
         return read_mesh(path)

@@ -1,11 +1,11 @@
 """The lines of a deck and of the files that it includes, each with its place for messages."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import FretsawError
+from .refusals import Refusals
 from .text import MOST_BYTES, read_text
 
 DEEPEST, MOST_FILES = 32, 10_000
@@ -16,7 +16,7 @@ Include = Callable[[list[str], int], tuple[str, str, int] | None]
 
 
 class Lines:
-    """`at` is the line being read. `reading` adds its place to any refusal."""
+    """`at` is the line being read. `refusals` adds its place to each one."""
 
     def __init__(self, path: Path, include: Include) -> None:
         self.path, self.at, self._include = path, 0, include
@@ -24,6 +24,7 @@ class Lines:
         self._starts: list[int] = []
         self._origins: list[tuple[Path, int]] = []
         self._bytes = self._files = 0
+        self.refusals = Refusals(lambda: (self.at, self.place(self.at)))
         self._add_file(path, ())
 
     def _add_run(self, path: Path, first: int, lines: list[str]) -> None:
@@ -41,7 +42,8 @@ class Lines:
             if found is not None:
                 name, before, length = found
                 self._add_run(path, done, [*lines[done:k], before])
-                with self.reading(len(self.text) - 1):
+                self.at = len(self.text) - 1
+                with self.refusals.listed():  # without the file, all else would be in doubt
                     target = self._checked(self._locate(name, path), parents)
                 self._add_file(target, parents)
                 done = k + length
@@ -75,11 +77,3 @@ class Lines:
         run = bisect_right(self._starts, line) - 1
         path, first = self._origins[run]
         return f"{path}, line {first + line - self._starts[run] + 1}"
-
-    @contextmanager
-    def reading(self, line: int = 0) -> Iterator[None]:
-        self.at = line
-        try:
-            yield
-        except FretsawError as error:
-            raise FretsawError(f"{self.place(self.at)}: {error}") from None

@@ -47,7 +47,7 @@ def build_model(draft: Draft) -> Model:
     used, bars = np.unique(draft.bars, return_inverse=True)
     joint = np.full(len(draft.points), -1)
     joint[used] = np.arange(len(used))
-    axes = _needed_axes(draft, used)
+    axes = needed_axes(draft, used)
     trusses: dict[frozenset, Truss] = {}
     for k, case in enumerate(draft.cases):
         if case.name in [each.name for each in draft.cases[:k]]:
@@ -61,7 +61,7 @@ def build_model(draft: Draft) -> Model:
     )
 
 
-def _needed_axes(draft: Draft, used: Ints) -> list[int]:
+def needed_axes(draft: Draft, used: Ints) -> list[int]:
     """A flat model is solved in its plane, unless something leads out of that."""
     extent = np.ptp(draft.points[used], axis=0)
     directions = {along for case in draft.cases for _, along in case.holds}
@@ -103,16 +103,23 @@ def _truss(draft: Draft, used: Ints, bars: Ints, joint: Ints, axes: list[int], c
     return truss
 
 
-def _add_case(truss: Truss, draft: Draft, joint: Ints, axes: list[int], given: Case) -> None:
-    case, (loads, settled) = truss.case(given.name), np.zeros((2, *draft.points.shape))
-    for nodes, force in given.loads:
+def joint_loads(draft: Draft, case: Case) -> Floats:
+    """With half of each bar's weight at either end."""
+    loads = np.zeros(draft.points.shape)
+    for nodes, force in case.loads:
         loads[nodes] += force
+    if case.weights is not None:
+        length = np.linalg.norm(np.subtract(*draft.points[draft.bars.T]), axis=1)
+        np.add.at(loads, draft.bars, (case.weights * length[:, None] / 2)[:, None])
+    return loads
+
+
+def _add_case(truss: Truss, draft: Draft, joint: Ints, axes: list[int], given: Case) -> None:
+    case, loads = truss.case(given.name), joint_loads(draft, given)
+    settled = np.zeros(draft.points.shape)
     for (node, along), size in given.holds.items():
         if size:
             settled[node] += size * np.array(along)
-    if given.weights is not None:
-        length = np.linalg.norm(np.subtract(*draft.points[draft.bars.T]), axis=1)
-        np.add.at(loads, draft.bars, (given.weights * length[:, None] / 2)[:, None])
     for node in np.flatnonzero(loads.any(axis=1) & (joint < 0))[:1]:
         raise FretsawError(f"joint {draft.joint_labels[node]} is loaded but on no bar: connect it")
     every = np.arange(len(truss.joints))
