@@ -17,8 +17,8 @@ from .cuts.tree.decompose import Decomposition, decompose_rooted
 from .cuts.tree.embedding import Embedding
 from .errors import FretsawError
 from .topology.faces import faces_of_triangles
-from .topology.graph import Graph
-from .topology.rigidity import Rigidity, any_face_at, components, fans_per_joint, rigidity_of
+from .topology.graph import Graph, components
+from .topology.rigidity import Rigidity, any_face_at, fans_per_joint, rigidity_of
 
 __all__ = [
     "Augmentation",

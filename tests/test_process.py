@@ -2,6 +2,8 @@
 
 import ast
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +12,9 @@ from pathlib import Path
 import petsc4py
 import pytest
 from harness import OPTIONS, ROOT, run
+from petsc4py import PETSc
+
+from petsc_fretsaw import gallery, paper
 
 SAW = "-pc_fretsaw_type", "patch"
 PROGRAM = ["examples/options_only.py", "-side", "40", *OPTIONS.split(), *SAW]
@@ -143,6 +148,89 @@ def test_c_program(tmp_path):
         [tmp_path / "a", *words, "-pc_fretsaw_k", "many"], env=os.environ | env, capture_output=True
     )
     assert refusal.returncode and b"-pc_fretsaw_k must be a whole number" in refusal.stderr
+
+
+@pytest.fixture(scope="module")
+def loader(tmp_path_factory):
+    """Runs a C program that loads and solves a system. Returns what it prints."""
+    folder = tmp_path_factory.mktemp("c")
+    env = compiled("load.c", folder)
+    for name, joints in (("irregular", 1500), ("octet", 14_000)):
+        viewer = PETSc.Viewer().createBinary(str(folder / name), "w")
+        for each in gallery.make(name, joints).assemble():
+            each.view(viewer)
+        viewer.destroy()
+
+    def call(name, *words, ranks=1, before=()):
+        program = f"PATH={env['PATH']}", *before, folder / "a", "-python", sys.executable
+        words = *OPTIONS.split(), "-f", folder / name, "-ksp_view", *words
+        return run(*program, *words, ranks=ranks, python="env", env=env).stdout
+
+    return call
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_c_program_runs_every_method_and_ordering(loader, ranks):
+    orderings = set()
+    for name, methods in (("irregular", "tree,patch,exact"), ("octet", "auto,patch,exact")):
+        out = loader(name, "-methods", methods, ranks=ranks)
+        assert all(f"method: {each}" in out for each in methods.split(",") if each != "auto")
+        orderings |= set(re.findall(r"ordered by (.*)", out))
+    assert orderings >= {"minimum fill", "levels", "METIS"}
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's LD_DEBUG")
+def test_no_library_of_ours_binds_to_the_hosts_copy_of_its_own_code(loader, tmp_path):
+    logging = "LD_DEBUG=bindings", f"LD_DEBUG_OUTPUT={tmp_path}/log"
+    assert "METIS" in loader("octet", "-methods", "exact", before=logging)
+    text = "".join(path.read_text() for path in tmp_path.iterdir())
+    bound = {}
+    for user, source, name in re.findall(r"file (\S+) \[0\] to (\S+) .*? `(\w+)'", text):
+        if user.startswith(sys.prefix) and not source.startswith(sys.prefix):
+            bound.setdefault(user, set()).add(name)
+    assert any("llvmlite" in each for each in bound) and any("pymetis" in each for each in bound)
+    # scipy's OpenBLAS does bind to the host's, so the preconditioner must never call it.
+    sources = (ROOT / "petsc_fretsaw").rglob("*.py")
+    sources = [each for each in sources if not {"gallery", "files"} & set(each.parts)]
+    used = {name for each in sources for name in re.findall(r"\bscipy\.[\w.]+", each.read_text())}
+    assert used == {"scipy.sparse", "scipy.sparse.csgraph"}
+    for library, names in bound.items():
+        if "scipy.libs" in library and "openblas" in library:
+            continue
+        symbols = subprocess.check_output(["nm", "-D", "--defined-only", library], text=True)
+        # Weak symbols are C++'s templates, and those with a version GCC's: both may be shared.
+        clashes = names & set(re.findall(r" [TDB] (\w+)$", symbols, re.M))
+        assert not clashes, (library, sorted(clashes)[:20])
+
+
+def test_without_pymetis_it_dissects_by_itself():
+    program = "import sys; sys.modules['pymetis'] = None; from petsc_fretsaw.cli.main import main"
+    words = "compare", "octet", 14_000, "--solvers", "exact", "-exact_ksp_view"
+    out = run("-c", f"{program}; sys.exit(main())", *words).stdout
+    assert "ordered by levels" in out and float(out.split()[-1]) < 1e-8
+
+
+def test_first_use_from_several_threads():
+    program = """
+import threading, time
+from llvmlite import binding
+from petsc_fretsaw import paper
+made, make = [], binding.create_mcjit_compiler
+binding.create_mcjit_compiler = lambda *given: made.append(time.sleep(0.2)) or make(*given)
+found = []
+def work():
+    found.append(len(paper.graph_of(3, [(0, 1), (1, 2)]).neighbour))
+threads = [threading.Thread(target=work) for _ in range(4)]
+[each.start() for each in threads], [each.join() for each in threads]
+assert found == [4] * 4 and len(made) == 1, made
+"""
+    paper.graph_of(3, [(0, 1), (1, 2)])  # compiled, so that numba makes no engine of its own
+    run("-c", program)
+
+
+def test_the_demo_is_sawn():
+    words = re.search(r"demo: setup\n\t\$\(RUN\) (.*)", (ROOT / "Makefile").read_text())[1]
+    assert "method: patch" in run(*words.split()).stdout
 
 
 def test_an_exception_on_one_rank_ends_the_job(tmp_path):

@@ -7,6 +7,7 @@ nothing of numba, which a process imports only if it has to compile.
 import ctypes
 import hashlib
 import struct
+import threading
 from array import array
 from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
@@ -26,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 first_uses: list[tuple[str, Signature]] = []  # the kernels that this process has loaded
+_loading = threading.RLock()  # neither LLVM's engine nor the compiler may be entered twice
 
 
 class Deferred:
@@ -88,10 +90,13 @@ class _Kernel(Deferred):
             return compile_kernel(self, signature, symbol)
 
         name = f"{self.function.__module__}.{self.function.__name__}"
-        code = stored(name, repr(signature), self.fingerprint, compile_as)
-        entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(load_code(code))
-        first_uses.append((name, signature))
-        return self._loaded.setdefault(signature, (entry, code.returned))
+        with _loading:
+            if signature not in self._loaded:
+                code = stored(name, repr(signature), self.fingerprint, compile_as)
+                entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(load_code(code))
+                first_uses.append((name, signature))
+                self._loaded[signature] = entry, code.returned
+        return self._loaded[signature]
 
 
 def kernel(function: Function) -> Function:

@@ -24,6 +24,7 @@ class Pattern(NamedTuple):
     summed: Flags
     ties: int
     tie_copies: Ints  # their numbers among the copies
+    ordering: str
 
 
 def pattern_of(layout: Layout, graph: Graph, pivots: Pivots) -> Pattern:
@@ -39,4 +40,4 @@ def pattern_of(layout: Layout, graph: Graph, pivots: Pivots) -> Pattern:
     outer, original = order[structure.eliminated :].copy(), nodes < len(layout.cut)
     tie_copies = copy[position[layout.tie_copies]]
     kept = layout.cut, layout.summed, layout.ties
-    return Pattern(structure, columns, copies, original, outer, *kept, tie_copies)
+    return Pattern(structure, columns, copies, original, outer, *kept, tie_copies, pivots.ordering)

@@ -45,7 +45,7 @@ def analyse(graph: Graph, pivots: Pivots, pausing: Ints) -> tuple[Structure, Int
 
     The outer nodes of `pivots` keep their order, and precede those that are made outer here.
     """
-    group, parent, size, below, _ = _keep_outer_sparse(pivots)
+    group, parent, size, below, *_ = _keep_outer_sparse(pivots)
     front_of, top = blank(len(size) + 1), blank(len(size))
     is_late = np.zeros(len(size) + 1, bool)
     is_late[group[pausing]] = True
@@ -85,7 +85,9 @@ def _keep_outer_sparse(pivots: Pivots) -> Pivots:
     count = np.count_nonzero(kept)
     number = np.full(len(kept) + 2, count, np.int32)
     number[:-2][kept], number[NONE] = indices(count), NONE
-    return Pivots(number[pivots.group], number[pivots.parent[kept]], *(x[kept] for x in pivots[2:]))
+    return Pivots(
+        number[pivots.group], number[pivots.parent[kept]], *(x[kept] for x in pivots[2:5])
+    )
 
 
 def _postorder(parent: Ints) -> Ints:

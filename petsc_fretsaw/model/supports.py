@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..errors import FretsawError
 from ..matrix.modes import modes_of
-from ..topology.rigidity import components
+from ..topology.graph import components
 from .validation import AXES
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import NONE, Flags, Ints, blank, indices, ranges, unset
+from ..compiled.metis import metis
 from ..topology.graph import Graph, graph_of
 from .dissection import dissect
 from .levels import dissect_by_levels
@@ -30,7 +31,7 @@ def order_patchwise(graph: Graph, stage: Ints, stages: int, b: int) -> Pivots:
     later = _order_weighted(reduced, weight, stage[rest[first]] == stages, b)
     turn = later.group[twin]
     group[rest] = np.where(turn == len(later.size), NONE, turn + group.max(initial=NONE) + 1)
-    return count_pivots(graph, blank(0), group)
+    return count_pivots(graph, blank(0), group)._replace(ordering=later.ordering)
 
 
 def order_whole(graph: Graph, outer: Flags, b: int) -> Pivots:
@@ -43,7 +44,8 @@ def order_whole(graph: Graph, outer: Flags, b: int) -> Pivots:
         return _dissected_if_better(graph, ones, order_stages(graph, stage, stages), b)
     between = np.flatnonzero(~in_leaf & ~outer)
     group[between] = np.unique(stage[between], return_inverse=True)[1] + group.max(initial=NONE) + 1
-    return _dissected_if_better(graph, ones, count_pivots(graph, blank(0), group), b)
+    pivots = count_pivots(graph, blank(0), group)._replace(ordering="levels")
+    return _dissected_if_better(graph, ones, pivots, b)
 
 
 def _order_weighted(graph: Graph, weight: Ints, outer: Flags, b: int) -> Pivots:
@@ -57,7 +59,7 @@ def _dissected_if_better(graph: Graph, weight: Ints, pivots: Pivots, b: int) -> 
         return pivots
     dissected = count_pivots(
         graph, weight, dissect(graph, weight, pivots.group == len(pivots.size))
-    )
+    )._replace(ordering="METIS" if metis() else "levels")
     return dissected if dissected.operations(b) < operations else pivots
 
 

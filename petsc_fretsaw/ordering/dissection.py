@@ -1,17 +1,21 @@
-"""Nested dissection, by METIS."""
-
-from importlib import import_module
+"""Nested dissection: by METIS, or without it by breadth-first levels."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Flags, Ints, unset
+from ..compiled.metis import metis as load_metis
 from ..topology.graph import Graph
+from .levels import dissect_by_levels
+from .minimum_fill import minimum_fill
 
 
 def dissect(graph: Graph, weight: Ints, outer: Flags) -> Ints:
     """Each node's turn; NONE for the outer ones. The graph must have no edge twice."""
-    metis, inner = import_module("pymetis"), np.flatnonzero(~outer)
+    metis, inner = load_metis(), np.flatnonzero(~outer)
+    if metis is None:
+        stage = dissect_by_levels(graph, outer)[0]
+        return minimum_fill(graph, weight, stage, int(stage[inner].max(initial=-1)) + 1)
     present = np.ones(len(graph.neighbour), bool)
     links = sp.csr_matrix((present, graph.neighbour, graph.start), (graph.vertices,) * 2)
     if outer.any():

@@ -18,6 +18,7 @@ class Pivots(NamedTuple):
     size: Ints
     below: Ints  # the rows under its own
     outer: Ints  # those of them that are outer
+    ordering: str = "minimum fill"  # of the largest separators, for -ksp_view
 
     def blocks(self) -> float:
         return float(np.sum(self.size * (self.below + self.size / 2)))

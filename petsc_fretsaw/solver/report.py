@@ -21,6 +21,7 @@ def summary(solver: Preconditioner) -> list[str]:
     sawn_ties = team.sum(len(np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])))
     entries = team.sum(pattern.structure.entries(part.b))
     precision = "single" if extended.factor.values.dtype == np.float32 else "double"
+    orderings = " and ".join(sorted(set(team.gather(pattern.ordering))))
     asked = solver.settings.method
     lines = [
         f"method: {method.name}"
@@ -34,7 +35,7 @@ def summary(solver: Preconditioner) -> list[str]:
         + (f", of which mended: {plan.mended}" if plan.mended else ""),
         f"ties sawn again, between districts of patches: {sawn_ties}" if sawn_ties else "",
         f"factor: {entries} entries ({entries / max(joints, 1):.1f} per joint),"
-        f" stored in {precision} precision",
+        f" stored in {precision} precision, ordered by {orderings}",
     ]
     if len(cycle.null_modes):
         lines.append(f"null modes: {len(cycle.null_modes)}")

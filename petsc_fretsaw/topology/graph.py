@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Ints, blank
 from ..compiled.jit import kernel
@@ -34,6 +36,11 @@ def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
     start, members = np.zeros(count + 1, np.int32), blank(len(labels))
     _sort_by_label(labels, start, members)
     return start, members
+
+
+def components(vertices: int, ends: Ints) -> Ints:
+    links = sp.coo_matrix((np.ones(len(ends), bool), (ends[:, 0], ends[:, 1])), (vertices,) * 2)
+    return connected_components(links, directed=False)[1].astype(np.int32)
 
 
 @kernel

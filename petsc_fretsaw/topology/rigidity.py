@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Flags, Floats, Ints, indices, tally
 from ..compiled.jit import kernel, step, wide
 from .faces import Faces, link_faces
-from .graph import Graph, graph_of
+from .graph import Graph, components, graph_of
 
 
 class Rigidity(NamedTuple):
@@ -25,11 +23,6 @@ def rigidity_of(faces: Faces) -> Rigidity:
     side = np.flatnonzero(faces.ring != faces.first_side[faces.bars]).astype(np.int32)
     sides = np.column_stack([side, faces.ring[side]])
     return Rigidity(faces, graph_of(len(faces.joints), sides // 3), sides)
-
-
-def components(vertices: int, ends: Ints) -> Ints:
-    links = sp.coo_matrix((np.ones(len(ends), bool), (ends[:, 0], ends[:, 1])), (vertices,) * 2)
-    return connected_components(links, directed=False)[1].astype(np.int32)
 
 
 def fans(rigidity: Rigidity, kept: Flags | slice = slice(None)) -> Ints:

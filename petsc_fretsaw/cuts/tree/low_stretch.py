@@ -13,8 +13,7 @@ import numpy as np
 from ...arrays import NONE, Flags, Ints, blank, unset
 from ...compiled.jit import kernel, step
 from ...compiled.noise import random_bits
-from ...topology.graph import Graph
-from ...topology.rigidity import components
+from ...topology.graph import Graph, components
 from .rooted import tree_stretch
 
 _WIDE = 8.0

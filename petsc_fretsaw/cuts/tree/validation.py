@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from ...arrays import NONE, Flags, Ints
 from ...errors import FretsawError
 from ...topology.faces import faces_of_triangles
-from ...topology.graph import Graph, graph_of
-from ...topology.rigidity import Rigidity, components, rigidity_of
+from ...topology.graph import Graph, components, graph_of
+from ...topology.rigidity import Rigidity, rigidity_of
 from .augment import Augmentation
 from .embedding import Embedding
 
