@@ -14,6 +14,7 @@ _HELP = {
     f"solves <{_DEFAULT.solves}>": "the solves expected per set-up, for auto's choice",
     "patch_size <150 in the plane, 300 in space>": "joints in a patch, roughly",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
+    "verdict <unless inside another solver>": "judge each load, and warn of what is no solution",
     "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
 }
@@ -22,6 +23,7 @@ _HELP = {
 class Options(NamedTuple):
     settings: Settings = _DEFAULT
     view_spectrum: bool = False
+    verdict: bool | None = None  # None: unless the KSP is known to be a part
 
 
 def read_options(pc: PETSc.PC, current: Options) -> Options:
@@ -39,6 +41,12 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
             raise refuse(name, f"a whole number from {least} to {2**31 - 1}")
         return int(text)
 
+    def flag(name: str) -> bool:
+        try:
+            return bool(database.getBool(name))
+        except PETSc.Error:
+            raise refuse(name, "true or false") from None
+
     if database.hasName("type"):
         settings = settings._replace(method=database.getString("type", "").lower())
         if settings.method not in METHODS:
@@ -49,17 +57,17 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
         settings = settings._replace(k=count("k", 0))
     if database.hasName("patch_size"):
         settings = settings._replace(patch_size=count("patch_size", 4))
-    try:
-        view_spectrum = database.getBool("view_spectrum", current.view_spectrum)
-    except PETSc.Error:
-        raise refuse("view_spectrum", "true or false") from None
+    view_spectrum = (
+        flag("view_spectrum") if database.hasName("view_spectrum") else current.view_spectrum
+    )
+    verdict = flag("verdict") if database.hasName("verdict") else current.verdict
 
     # One rank shares no joint with another, so it has an inner KSP only if one is asked for.
     coarse_prefix = f"{prefix}coarse_"
     asked = any(name.startswith(coarse_prefix) for name in PETSc.Options().getAll())
     all_ties_outer = asked and pc.getComm().size == 1
     settings = settings._replace(all_ties_outer=all_ties_outer)
-    return Options(settings, view_spectrum)
+    return Options(settings, view_spectrum, verdict)
 
 
 def print_help(pc: PETSc.PC) -> None:

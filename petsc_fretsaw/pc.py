@@ -17,14 +17,16 @@ from .arrays import Floats
 from .errors import FretsawError, FretsawWarning
 from .methods.settings import Settings
 from .options import Options, print_help, read_options
-from .parallel.native import coordinate_receiver, disarm, route_coordinates
+from .parallel.native import coordinate_receiver, disarm, may_be_inside, route_coordinates
 from .parallel.team import Team
 from .solver.preconditioner import Preconditioner
 from .solver.report import concerns, summary
 from .solver.reuse import Precedent
 from .spectrum import lanczos
-from .verdict.hearing import Hearing
+from .verdict.hearing import Hearing, Tolerances
 from .verdict.mechanisms import describe_mechanism
+from .verdict.place import is_part
+from .verdict.solve import Solve, operator_of
 
 _MEMORY = "petsc_fretsaw.memory"
 
@@ -38,6 +40,9 @@ class _Memory:
     failure: str | None = None
     largest_solution: float = 0.0
     warned: set[str] = field(default_factory=set)
+
+    def forget_matrix(self) -> None:
+        vars(self).update(vars(_Memory(self.options)))
 
 
 # By handle, in order of creation. A petsc4py object here would keep its PC alive for ever.
@@ -75,7 +80,7 @@ class PC:
     def __init__(self) -> None:
         self._memory = _Memory()
         self._solver: Preconditioner | None = None
-        self._hearing: Hearing | None = None
+        self._solves: list[Solve] = []  # those under way: an estimate may run inside a solve
 
     @property
     def failure(self) -> str | None:
@@ -102,10 +107,12 @@ class PC:
         if _living.get(pc.handle) is self:
             del _living[pc.handle]
             route_coordinates(pc.handle, None)
+        self._abandon_solves()
         self._release()
 
     def reset(self, pc: PETSc.PC) -> None:
-        self._memory.largest_solution = 0.0
+        self._memory.forget_matrix()
+        self._abandon_solves()
         self._release()
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -124,7 +131,9 @@ class PC:
             cleanup.callback(matrix.destroy)
             solver = Preconditioner(matrix, self._settings(pc), self._memory.coordinates, precedent)
             self._solver, found = solver, concerns(solver)
-            if "mechanism" not in self._memory.warned:
+            if not self._is_judged(pc):
+                found = {topic: found[topic] for topic in found.keys() & {"method"}}
+            elif "mechanism" not in self._memory.warned:
                 mechanism = describe_mechanism(solver, operator)
                 found |= {"mechanism": mechanism} if mechanism else {}
             self._warn_once(solver.team, found)
@@ -139,27 +148,31 @@ class PC:
         self._apply(pc, x.array_r[:, None], y.array_w[:, None])
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._ready(pc).apply_transposed(x.array_r[:, None], y.array_w[:, None])
+        self._apply(pc, x.array_r[:, None], y.array_w[:, None], transposed=True)
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
-        self._apply(pc, x.getDenseArray(readonly=True), y.getDenseArray())
+        loads, results = x.getDenseArray(readonly=True), y.getDenseArray()
+        self._apply(pc, loads, results)
+        # KSPMatSolve calls neither preSolve nor postSolve, and under preonly this is its result.
+        solver = self._ready(pc)
+        if self._is_judged(pc) and solver.team.any(may_be_inside("KSPMatSolve", "PCMatApply")):
+            self._judge_columns(pc, solver, loads, results)
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._hearing is not None:  # an exception has ended the last solve
-            self._hearing.restore(ksp)
-        solver, self.failure = self._ready(pc), None
-        self._hearing = Hearing(solver, ksp, self._memory.largest_solution)
-        self._hearing.open(ksp, b, x)
+        self._abandon_solves(ksp)
+        solve = Solve(self._ready(pc), ksp, self._is_judged(ksp), self._memory.largest_solution)
+        if solve.hearing is not None:
+            self.failure = None
+        self._solves.append(solve)
+        with self._abandoning():
+            solve.begin(ksp, b, x)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        hearing, self._hearing = self._hearing, None
-        if hearing is None:
-            return
-        hearing.close(ksp, b, x)
-        self.failure, self._memory.largest_solution = hearing.failure, hearing.earlier
-        self._warn_once(hearing.solver.team, hearing.advice)
-        if hearing.failure is not None:
-            _warn(hearing.solver.team, hearing.failure)
+        if self._solves and self._solves[-1].handle == ksp.handle:
+            solve = self._solves.pop()
+            solve.end(ksp, b, x)
+            if solve.hearing is not None:
+                self._announce(solve.hearing)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
@@ -181,10 +194,52 @@ class PC:
         assert self._solver is not None
         return self._solver
 
-    def _apply(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
-        solver, hearing = self._ready(pc), self._hearing
-        is_current = hearing is not None and hearing.solver is solver
-        solver.apply(loads, results, hearing.ignored if hearing and is_current else None)
+    def _apply(
+        self, pc: PETSc.PC, loads: Floats, results: Floats, transposed: bool = False
+    ) -> None:
+        with self._abandoning():
+            solver, ignored = self._ready(pc), None
+            if self._solves and self._solves[-1].solver is solver:
+                ignored = self._solves[-1].applying()
+            (solver.apply_transposed if transposed else solver.apply)(loads, results, ignored)
+
+    def _is_judged(self, host: PETSc.KSP | PETSc.PC) -> bool:
+        asked = self._memory.options.verdict
+        if asked is None or (host.getOptionsPrefix() or "").endswith("esteig_"):
+            return not is_part(host)
+        return asked
+
+    def _judge_columns(
+        self, pc: PETSc.PC, solver: Preconditioner, loads: Floats, results: Floats
+    ) -> None:
+        hearing = Hearing(solver, Tolerances(), self._memory.largest_solution)
+        with operator_of(pc) as operator:
+            for load, result in zip(loads.T, results.T, strict=True):
+                if solver.cycle.is_singular and hearing.failure is None:
+                    hearing.weigh_load(operator, load)
+                if "preonly" not in self._memory.warned | hearing.advice.keys():
+                    hearing.check_single_apply(operator, load, result)
+        self._announce(hearing)
+
+    def _announce(self, hearing: Hearing) -> None:
+        self.failure, self._memory.largest_solution = hearing.failure, hearing.earlier
+        if hearing.failure is None:
+            self._warn_once(hearing.solver.team, hearing.advice)
+        else:
+            _warn(hearing.solver.team, hearing.failure)
+
+    def _abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:
+        """Close what an exception has left open: all, or this KSP's solve and those inside it."""
+        while self._solves and (ksp is None or ksp.handle in [s.handle for s in self._solves]):
+            self._solves.pop().overrides.abandon()
+
+    @contextmanager
+    def _abandoning(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._abandon_solves()
+            raise
 
     def _settings(self, pc: PETSc.PC) -> Settings:
         prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"

@@ -1,5 +1,6 @@
 """Tests marked `everywhere` use COMM_WORLD, and test_launch.py runs them again under mpirun."""
 
+import inspect
 import os
 import sys
 import warnings
@@ -7,19 +8,32 @@ import warnings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
-from mpi4py import MPI  # noqa: F401  (some PETSc wheels need it first)
-from petsc4py import PETSc
 
 from petsc_fretsaw.cli.main import main
 
 
 def pytest_configure(config):
+    # Some PETSc wheels need it first. But workers must not inherit a started MPI.
+    if not getattr(config.option, "numprocesses", None):
+        from mpi4py import MPI  # noqa: F401
     config.addinivalue_line("markers", "everywhere: runs on 1, 2, 3 and 4 ranks")
     config.addinivalue_line("markers", "two_ranks: runs on 1 and 2 ranks")
+    config.addinivalue_line("markers", "launches: starts several ranks, and needs the cores alone")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Ranks that wait for each other crawl beside a busy process, so these run apart."""
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        if "ranks=" in inspect.getsource(item.function) and given.get("ranks") != 1:
+            item.add_marker("launches")
 
 
 @pytest.fixture(autouse=True)
 def clean_options():
+    from petsc4py import PETSc
+
     yield
     database = PETSc.Options()
     for name in database.getAll():

@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_char_p, c_int, c_void_p
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,32 @@ def is_option_used(name: str) -> bool:
     used = c_int()
     _call("PetscOptionsUsed", None, name.encode(), byref(used))
     return bool(used.value)
+
+
+class _Symbol(ctypes.Structure):
+    """Dl_info."""
+
+    _fields_ = (("file", c_char_p), ("base", c_void_p), ("name", c_char_p), ("start", c_void_p))
+
+
+@cache
+def _function_at(address: int) -> str:
+    symbol = _Symbol()
+    ctypes.CDLL(None).dladdr(c_void_p(address), byref(symbol))
+    return (symbol.name or b"").decode()
+
+
+def may_be_inside(outer: str, inner: str) -> bool:
+    """False only if the C stack shows the function `inner`, which called us, and not `outer`."""
+    addresses = (c_void_p * 64)()
+    try:
+        count = ctypes.CDLL(None).backtrace(addresses, len(addresses))
+        names = [_function_at(each) for each in addresses[:count]]
+    except AttributeError:  # this C library cannot tell
+        return True
+    return not any(each.startswith(inner) for each in names[:-4]) or any(
+        each.startswith(outer) for each in names
+    )
 
 
 def disarm(handle: int) -> None:

@@ -85,10 +85,12 @@ class Preconditioner:
             self.cycle.apply(self.zeroed.lifted(loads), results, ignored)
             self.zeroed.impose(loads, results)
 
-    def apply_transposed(self, loads: Floats, results: Floats) -> None:
+    def apply_transposed(
+        self, loads: Floats, results: Floats, ignored: Floats | None = None
+    ) -> None:
         if self.zeroed is None:
-            return self.apply(loads, results)
-        self.cycle.apply(loads, results)
+            return self.apply(loads, results, ignored)
+        self.cycle.apply(loads, results, ignored)
         self.zeroed.react(loads[:, 0], results[:, 0])
 
 

@@ -1,78 +1,123 @@
-"""The one verdict on a solve: from the true operator, its own right-hand side and its tolerance."""
+"""The verdict on one load: from the true operator, that load and its tolerance."""
 
-from contextlib import ExitStack
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..parallel.coarse import PC_FAILED
-from ..solver.preconditioner import Preconditioner
+from ..solver.preconditioner import Preconditioner, times
 from .mechanisms import moving_joints
 from .supports import lift
-from .witness import driven_motion, null_component
+from .witness import Budget, driven_motion, null_component
 
 _ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
-_LEAST_TOLERANCE = 1e-14
-_DIRECT_TOLERANCE = 1e-8  # for preonly, which has none of its own
-_SWAMPED = 100
-_Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
+_LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
+_SWAMPED = 100  # times the tolerance: a residual that is worth a warning
+_SWOLLEN = 1e-13  # work over size squared: a solution this soft may hide a null mode
+_Norm = PETSc.KSP.NormType
+
+
+class Tolerances(NamedTuple):
+    """The defaults are for one apply that is taken for a solution, which has none of its own."""
+
+    rtol: float = 1e-8
+    atol: float = 0.0
+    max_it: int = 10_000
 
 
 class Hearing:
-    """Opened before a KSP's solve and closed after it. Every method is collective.
+    """Vectors are the own rows. Every method is collective.
 
     `earlier` is the size of the largest solution that this PC has given. A residual of that one,
     as Newton's method passes on, is unbalanced by its rounding, however small it is itself.
     """
 
-    def __init__(self, solver: Preconditioner, ksp: PETSc.KSP, earlier: float) -> None:
+    def __init__(self, solver: Preconditioner, tolerances: Tolerances, earlier: float) -> None:
         self.solver, self.cycle, self.earlier = solver, solver.cycle, earlier
         self.failure: str | None = None
         self.ignored: Floats | None = None  # a null mode whose load is within the tolerance
         self.advice: dict[str, str] = {}
-        self._rtol, self._atol, _, self._max_it = ksp.getTolerances()
-        self._norm, self._had_guess = ksp.getNormType(), ksp.getInitialGuessNonzero()
-        self._is_direct = ksp.getType() == "preonly"
-        self._is_outermost = ksp.getTabLevel() == 0
-        # A smoother's or a subdomain's right-hand side is a residual, and has no tolerance.
-        self._is_judged = self._is_outermost or not (self._is_direct or self._norm == _Norm.NONE)
+        self._rtol, self._atol = max(tolerances.rtol, _LEAST_TOLERANCE), tolerances.atol
+        self._budget = Budget(tolerances.max_it)
 
-    def open(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        solver, cycle = self.solver, self.cycle
-        if solver.zeroed is not None and not self._is_direct:
-            # With these rows solved from the start, a Krylov method sees a symmetric matrix.
-            solver.zeroed.impose(b.array_r[:, None], x.array[:, None])
-            ksp.setInitialGuessNonzero(True)
-        if self._is_judged and cycle.is_singular:
-            with ExitStack() as cleanup:
-                operator = _operator(ksp, cleanup)
-                self._weigh_load(ksp, operator, lift(solver, operator, b.array_r)[1])
-
-    def _weigh_load(self, ksp: PETSc.KSP, operator: PETSc.Mat, load: Floats) -> None:
-        cycle = self.cycle
+    def weigh_load(self, operator: PETSc.Mat, given: Floats) -> float:
+        """Against the known null modes. Returns the 2-norm of the part that is to be ignored."""
+        cycle, load = self.cycle, lift(self.solver, operator, given)[1]
         least = 1e-5 * self._tolerance(load) if cycle.is_floppy else 0.0
-        motion = driven_motion(cycle, operator, load, least)
+        motion = driven_motion(cycle, operator, load, least, self._budget)
         if motion is None:
-            return
+            return 0.0
         work = abs(cycle.dot(motion, load))
         if self._is_carried(load, motion) or work <= _ROUNDING * cycle.size_of_motion(
             cycle.solve(load, motion)
         ):
             self.ignored = motion
-            if self._norm == _Norm.UNPRECONDITIONED:
-                ksp.setTolerances(
-                    atol=max(self._atol, 2 * work * self._length(cycle.scale * motion))
-                )
+            return work * self._length(cycle.scale * motion)
+        self._fail(motion)
+        return 0.0
+
+    def check_single_apply(self, operator: PETSc.Mat, load: Floats, x: Floats) -> None:
+        """Advise, unless `x` is a solution all the same."""
+        solver, cycle = self.solver, self.cycle
+        if solver.is_direct and solver.vouches_for(operator):
+            return
+        left = cycle.size_of_load(load - times(operator, x))
+        allowed = self._tolerance(lift(solver, operator, load)[1])
+        if not left <= allowed:
+            self.advice["preonly"] = (
+                "-ksp_type preonly applies the preconditioner once, which is no solution. Use"
+                " -ksp_type cg, or -pc_fretsaw_type exact for a direct solve. If one apply is"
+                " meant, as inside a solver of your own, set -pc_fretsaw_verdict 0"
+            )
+
+    def search_solution(
+        self, operator: PETSc.Mat, given: Floats, x: Floats, is_doubtful: bool
+    ) -> None:
+        """For null modes that the factor lacks. One that is driven swells in `x`."""
+        if self.solver.vouches_for(operator) and not self._budget.is_spent:
+            return
+        cycle, load = self.cycle, lift(self.solver, operator, given)[1]
+        size = cycle.size_of_motion(x)
+        has_swollen = size > 0 and abs(cycle.dot(x / size, load)) < _SWOLLEN * size
+        was_cut_short = self._budget.is_spent
+        if has_swollen or is_doubtful:
+            motion = null_component(cycle, operator, x, 1e-9 * size, self._budget)
+            if motion is not None and not self._is_carried(load, motion):
+                return self._fail(motion)
+        if was_cut_short or (has_swollen and self._budget.is_spent):
+            self.advice["undecided"] = (
+                "the load may drive a mechanism, and -ksp_max_it allows too few iterations to"
+                " tell: raise it"
+            )
+
+    def check_norm(self, operator: PETSc.Mat, given: Floats, norm: int, residual: float) -> None:
+        """Would the residual pass, against the load that is left once the supports have moved?"""
+        cycle, (moved, load) = self.cycle, lift(self.solver, operator, given)
+        if moved is None or norm not in (_Norm.UNPRECONDITIONED, _Norm.NATURAL):
+            return
+        load[self.solver.supporting] = 0  # a large mass makes every row one, and swamps nothing
+        if norm == _Norm.UNPRECONDITIONED:
+            size = self._length(load)
+        elif cycle.size_of_load(given) > _SWAMPED * cycle.size_of_load(load):  # a cheap bound
+            size = abs(cycle.dot(load, cycle.solve(load, self.ignored))) ** 0.5
         else:
-            self._fail(motion)
-            ksp.setTolerances(rtol=0.0, atol=0.0, max_it=1)
+            return
+        if residual > _SWAMPED * self._rtol * size > 0:
+            self.advice["swamped"] = (
+                "the loads on penalty or support rows swamp this norm, so the solve stopped before"
+                " the rest had converged. Use -ksp_norm_type preconditioned, or impose the"
+                " displacements with MatZeroRowsColumns and a diagonal of the matrix's own size"
+            )
+
+    def remember(self, solution: Floats) -> None:
+        if self.cycle.is_singular:
+            self.earlier = max(self.earlier, self.cycle.size_of_motion(solution))
 
     def _length(self, values: Floats) -> float:
         return self.cycle.dot(values, values) ** 0.5
 
     def _tolerance(self, load: Floats) -> float:
-        rtol = _DIRECT_TOLERANCE if self._is_direct else max(self._rtol, _LEAST_TOLERANCE)
-        return rtol * self.cycle.size_of_load(load)
+        return self._rtol * self.cycle.size_of_load(load)
 
     def _is_carried(self, load: Floats, motion: Floats) -> bool:
         work = abs(self.cycle.dot(motion, load))
@@ -88,68 +133,3 @@ class Hearing:
             "there is no equilibrium: the load drives a mechanism or an unsupported piece, in which"
             f" {joints} can move. Add a bar or a support there, or balance the load"
         )
-
-    def restore(self, ksp: PETSc.KSP) -> None:
-        ksp.setTolerances(rtol=self._rtol, atol=self._atol, max_it=self._max_it)
-        ksp.setInitialGuessNonzero(self._had_guess)
-
-    def close(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.restore(ksp)
-        solver, cycle = self.solver, self.cycle
-        if self._is_judged and self.failure is None:
-            with ExitStack() as cleanup:
-                operator = _operator(ksp, cleanup)
-                moved, load = lift(solver, operator, b.array_r)
-                if not solver.vouches_for(operator):
-                    self._search(ksp, operator, load, x.array_r)
-            if moved is not None and ksp.getConvergedReason() == _Reason.CONVERGED_RTOL:
-                self._check_norm(ksp, b.array_r, load)
-            if cycle.is_singular and ksp.getConvergedReason() > 0:
-                self.earlier = max(self.earlier, cycle.size_of_motion(x.array_r))
-        if self.failure is not None:
-            # Not the PC's failed reason: that would stick, and spoil the next solve.
-            ksp.setConvergedReason(PC_FAILED)
-        elif self._is_direct and self._is_outermost and not solver.is_direct:
-            self.advice["preonly"] = (
-                "-ksp_type preonly applies the preconditioner once, which is no solution. Use"
-                " -ksp_type cg, or -pc_fretsaw_type exact for a direct solve"
-            )
-
-    def _search(self, ksp: PETSc.KSP, operator: PETSc.Mat, load: Floats, x: Floats) -> None:
-        """The factor does not vouch for this operator. A null mode that is driven swells in x."""
-        cycle, reason = self.cycle, ksp.getConvergedReason()
-        size = cycle.size_of_motion(x)
-        is_unchecked = self._is_direct or self._norm == _Norm.NONE
-        has_swollen = size > 0 and abs(cycle.dot(x / size, load)) < 1e-13 * size
-        if has_swollen or (self._is_outermost and is_unchecked) or (reason < 0 and ksp.its > 9):
-            motion = null_component(cycle, operator, x, 1e-9 * size)
-            if motion is not None and not self._is_carried(load, motion):
-                self._fail(motion)
-
-    def _check_norm(self, ksp: PETSc.KSP, given: Floats, load: Floats) -> None:
-        """Would the residual pass, against the load that is left once the supports have moved?"""
-        cycle = self.cycle
-        load[self.solver.supporting] = 0  # a large mass makes every row one, and swamps nothing
-        if self._norm == _Norm.UNPRECONDITIONED:
-            size = self._length(load)
-        elif self._norm == _Norm.NATURAL:
-            size = cycle.size_of_load(load)  # a lower bound, and cheap
-            if cycle.size_of_load(given) > _SWAMPED * size:
-                size = abs(cycle.dot(load, cycle.solve(load, self.ignored))) ** 0.5
-            else:
-                return
-        else:
-            return
-        if ksp.getResidualNorm() > _SWAMPED * max(self._rtol, _LEAST_TOLERANCE) * size > 0:
-            self.advice["swamped"] = (
-                "the loads on penalty or support rows swamp this norm, so the solve stopped before"
-                " the rest had converged. Use -ksp_norm_type preconditioned, or impose the"
-                " displacements with MatZeroRowsColumns and a diagonal of the matrix's own size"
-            )
-
-
-def _operator(ksp: PETSc.KSP, cleanup: ExitStack) -> PETSc.Mat:
-    operators = ksp.getOperators()
-    for each in operators:
-        cleanup.callback(each.destroy)
-    return operators[0]

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 from ..arrays import Flags, Floats, Ints
 from ..matrix.modes import DIMENSION
 from ..solver.preconditioner import Preconditioner, times
-from ..topology.rigidity import components
-from .witness import driven_motion
+from ..topology.graph import components
+from .witness import Budget, driven_motion
 
 
 def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
@@ -25,7 +25,7 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     if not cycle.is_singular:
         return None
     load = np.random.default_rng(team.rank).standard_normal(len(cycle.scale)) * cycle.scale**0.5
-    motion = driven_motion(cycle, matrix, load, 1e-3)
+    motion = driven_motion(cycle, matrix, load, 1e-3, Budget())
     if motion is None:
         return None
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
