@@ -10,13 +10,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import FretsawError, FretsawWarning
-from .extras import require_petsc as _require_petsc
+from .runtime.extras import require_petsc as _require_petsc
 
 if TYPE_CHECKING:
-    from .model.loading import LoadCase
-    from .model.truss import Solution, Truss
     from .pc import PC
     from .spectrum import Spectrum, estimate_spectrum
+    from .structures.model.loading import LoadCase
+    from .structures.model.truss import Solution, Truss
 
 __all__ = [
     "PC",

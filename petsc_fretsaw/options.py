@@ -5,8 +5,8 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .methods import METHODS
-from .methods.settings import Settings
+from .preconditioner.methods import METHODS
+from .preconditioner.methods.settings import Settings
 
 _DEFAULT = Settings()
 _HELP = {

@@ -13,20 +13,20 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from .arrays import Floats
 from .errors import FretsawError, FretsawWarning
-from .methods.settings import Settings
 from .options import Options, print_help, read_options
-from .parallel.native import coordinate_receiver, disarm, may_be_inside, route_coordinates
-from .parallel.team import Team
-from .solver.preconditioner import Preconditioner
-from .solver.report import concerns, summary
-from .solver.reuse import Precedent
+from .preconditioner.methods.settings import Settings
+from .preconditioner.setup.preconditioner import Preconditioner
+from .preconditioner.setup.report import concerns, summary
+from .preconditioner.setup.reuse import Precedent
+from .preconditioner.verdict.equilibrium import Hearing, Tolerances
+from .preconditioner.verdict.mechanisms import describe_mechanism
+from .preconditioner.verdict.place import is_part
+from .preconditioner.verdict.solve import Solve, operator_of
+from .runtime.arrays import Floats
+from .runtime.ranks.native import coordinate_receiver, disarm, may_be_inside, route_coordinates
+from .runtime.ranks.team import Team
 from .spectrum import lanczos
-from .verdict.hearing import Hearing, Tolerances
-from .verdict.mechanisms import describe_mechanism
-from .verdict.place import is_part
-from .verdict.solve import Solve, operator_of
 
 _MEMORY = "petsc_fretsaw.memory"
 

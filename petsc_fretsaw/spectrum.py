@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .parallel.krylov import inner_cg
+from .runtime.ranks.krylov import inner_cg
 
 
 class Spectrum(NamedTuple):

@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-from petsc_fretsaw.cli.main import main
+from petsc_fretsaw.structures.cli.main import main
 
 
 def pytest_configure(config):

@@ -13,7 +13,7 @@ from harness import ROOT, family, run, to_petsc, vector
 from matplotlib.image import imread
 from petsc4py import PETSc
 
-from petsc_fretsaw.cli.arguments import split_off_petsc
+from petsc_fretsaw.structures.cli.arguments import split_off_petsc
 
 POINTS, TRIANGLES = oracle.grid(9, 5, 0.3)
 IN_SPACE = np.c_[POINTS, np.zeros(len(POINTS))]

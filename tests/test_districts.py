@@ -7,8 +7,8 @@ import pytest
 from harness import check, dense_inverse, make_ksp, solve, to_petsc
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.extension.transfer import SawnTies
-from petsc_fretsaw.methods import site
+from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
+from petsc_fretsaw.preconditioner.methods import problem as site
 
 SAWN = "ties sawn again, between districts of patches"
 

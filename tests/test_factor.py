@@ -4,17 +4,17 @@ import numpy as np
 import oracle
 import pytest
 
-from petsc_fretsaw.compiled.tiles import size_of
-from petsc_fretsaw.factor.columns import Columns, Numbers, list_columns
-from petsc_fretsaw.factor.numeric import factorise
-from petsc_fretsaw.factor.schur import outer_matrix
-from petsc_fretsaw.factor.structure import analyse
-from petsc_fretsaw.factor.substitute import backward, forward
-from petsc_fretsaw.ordering.choice import order_patchwise, order_stages, order_whole
-from petsc_fretsaw.ordering.dissection import dissect
-from petsc_fretsaw.ordering.levels import dissect_by_levels
-from petsc_fretsaw.ordering.pivots import count_pivots
-from petsc_fretsaw.topology.graph import graph_of
+from petsc_fretsaw.cholesky.columns import Columns, Numbers, list_columns
+from petsc_fretsaw.cholesky.numeric import factorise
+from petsc_fretsaw.cholesky.ordering.choice import order_patchwise, order_stages, order_whole
+from petsc_fretsaw.cholesky.ordering.dissection import dissect
+from petsc_fretsaw.cholesky.ordering.levels import dissect_by_levels
+from petsc_fretsaw.cholesky.ordering.pivots import count_pivots
+from petsc_fretsaw.cholesky.schur import outer_matrix
+from petsc_fretsaw.cholesky.structure import analyse
+from petsc_fretsaw.cholesky.substitute import backward, forward
+from petsc_fretsaw.runtime.graph import graph_of
+from petsc_fretsaw.runtime.kernels.tiles import size_of
 
 
 def random_matrix(random, count, ends, b):

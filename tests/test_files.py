@@ -19,7 +19,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from petsc_fretsaw import FretsawError, Truss
-from petsc_fretsaw.cli.problem import read_problem
+from petsc_fretsaw.structures.cli.problem import read_problem
 
 
 def assert_close(found, expected):

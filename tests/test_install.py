@@ -52,7 +52,7 @@ def without(package, code):
     ],
 )
 def test_missing_package_gets_a_line_that_says_what_to_install(package, words, remedy, tmp_path):
-    code = "from petsc_fretsaw.cli.main import main; sys.exit(main())"
+    code = "from petsc_fretsaw.structures.cli.main import main; sys.exit(main())"
     (line,) = run(
         *without(package, code), *words.split(), cwd=tmp_path, status=1
     ).stderr.splitlines()

@@ -13,8 +13,8 @@ from oracle import relative_eigenvalues
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from petsc_fretsaw import FretsawError, paper
-from petsc_fretsaw.compiled.jit import kernel
-from petsc_fretsaw.cuts.tree import low_stretch
+from petsc_fretsaw.paper import low_stretch_tree as low_stretch
+from petsc_fretsaw.runtime.kernels.jit import kernel
 
 
 def adjacency(count, ends):

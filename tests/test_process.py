@@ -100,7 +100,11 @@ def test_64_bit_indices(ranks):
 
 def test_a_processor_without_wide_registers():
     env = {"NUMBA_CPU_NAME": "generic"}
-    run("-c", "from petsc_fretsaw.compiled import machine; assert not machine.FEATURES", env=env)
+    run(
+        "-c",
+        "from petsc_fretsaw.runtime.kernels import machine; assert not machine.FEATURES",
+        env=env,
+    )
     test = "tests/test_factor.py::test_partial_factor_leaves_the_schur_complement_and_solves"
     in_threes = (f"{test}[{seed}]" for seed in range(2, 40, 4))
     run("-m", "pytest", "-xq", "-p", "no:cacheprovider", *in_threes, env=env)
@@ -204,7 +208,7 @@ def test_no_library_of_ours_binds_to_the_hosts_copy_of_its_own_code(loader, tmp_
 
 
 def test_without_pymetis_it_dissects_by_itself():
-    program = "import sys; sys.modules['pymetis'] = None; from petsc_fretsaw.cli.main import main"
+    program = "import sys; sys.modules['pymetis'] = None; from petsc_fretsaw.structures.cli.main import main"
     words = "compare", "octet", 14_000, "--solvers", "exact", "-exact_ksp_view"
     out = run("-c", f"{program}; sys.exit(main())", *words).stdout
     assert "ordered by levels" in out and float(out.split()[-1]) < 1e-8
@@ -248,7 +252,7 @@ def test_an_exception_on_one_rank_ends_the_job(tmp_path):
 
 
 ONE_KERNEL = (
-    "import numpy as np; from petsc_fretsaw.topology.graph import group_by;"
+    "import numpy as np; from petsc_fretsaw.runtime.graph import group_by;"
     "from mpi4py import MPI; kind = (np.int32, np.int64)[MPI.COMM_WORLD.rank % 2];"
     "assert group_by(np.array([1, 0, 1], kind), 2)[1].tolist() == [1, 0, 2]"
 )
@@ -279,9 +283,9 @@ def test_the_pc_loads_neither_the_model_layer_nor_the_other_methods_kernels():
 import runpy, sys
 sys.argv = {PROGRAM}
 runpy.run_path(sys.argv[0])
-assert not [m for m in sys.modules if m.startswith(("petsc_fretsaw.model", "meshio", "matplotlib"))]
+assert not [m for m in sys.modules if m.startswith(("petsc_fretsaw.structures.model", "meshio", "matplotlib"))]
 from petsc_fretsaw.compiled.jit import first_uses
-assert not [name for name, _ in first_uses if name.startswith("petsc_fretsaw.cuts.tree")]
+assert not [name for name, _ in first_uses if name.startswith("petsc_fretsaw.paper")]
 factors = [signature for name, signature in first_uses if name.endswith("._factorise")]
 assert [len(each.members[1].members[-1].members) for each in factors] == [2]  # nor those of space
 print("numba" in sys.modules)
@@ -292,7 +296,7 @@ print("numba" in sys.modules)
 
 def test_a_kernel_is_compiled_again_when_a_step_or_a_constant_changes(tmp_path):
     (tmp_path / "a.py").write_text(
-        "import b; from b import twice; from petsc_fretsaw.compiled.jit import kernel\n"
+        "import b; from b import twice; from petsc_fretsaw.runtime.kernels.jit import kernel\n"
         "@kernel\ndef f(x, flag, y): return twice(x), not flag, y / 2\nprint(*f(3, True, 1.0))"
     )
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -303,7 +307,7 @@ def test_a_kernel_is_compiled_again_when_a_step_or_a_constant_changes(tmp_path):
         (4, "+", 7, 1),
     ):
         (tmp_path / "b.py").write_text(
-            f"from petsc_fretsaw.compiled.jit import step\nK = {constant}\n"
+            f"from petsc_fretsaw.runtime.kernels.jit import step\nK = {constant}\n"
             f"@step\ndef twice(x): return K {sign} x"
         )
         result = run(tmp_path / "a.py", env=env)

@@ -51,7 +51,7 @@ def test_a_rank_boundary_is_not_tied_like_a_surface():
 
 
 def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
-    from petsc_fretsaw.factor import structure
+    from petsc_fretsaw.cholesky import structure
 
     matrix, load = family("octet", 1500)
     usual = check(matrix, load, block_size=3)
@@ -124,7 +124,7 @@ def test_coarse_solver_obeys_its_options(name):
 
 @pytest.mark.parametrize("free", [False, True])
 def test_default_coarse_solvers_of_a_bare_petsc(free, monkeypatch):
-    from petsc_fretsaw.parallel import coarse
+    from petsc_fretsaw.preconditioner.extension import coarse
 
     monkeypatch.setattr(coarse, "_has_package", lambda _: False)
     truss = gallery.make("irregular", 1500)

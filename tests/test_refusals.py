@@ -75,7 +75,9 @@ def test_bad_matrix_is_refused_and_the_pc_recovers(name):
 @pytest.mark.everywhere
 @pytest.mark.parametrize("name", ["multiplier", "negative pivot", "one negative eigenvalue"])
 def test_indefinite_matrix_is_refused_with_no_external_solver(name, monkeypatch):
-    monkeypatch.setattr("petsc_fretsaw.parallel.coarse._has_package", lambda _: False)
+    monkeypatch.setattr(
+        "petsc_fretsaw.preconditioner.extension.coarse._has_package", lambda _: False
+    )
     make, message = BAD[name]
     # With this option even one rank has a coarse system.
     ksp = make_ksp(to_petsc(make()), "-pc_fretsaw_coarse_ksp_type preonly")

@@ -11,7 +11,7 @@ import pytest
 from test_files import BDF, CSV, assert_roof, roof
 
 from petsc_fretsaw import FretsawError
-from petsc_fretsaw.cli.problem import read_problem
+from petsc_fretsaw.structures.cli.problem import read_problem
 
 FLAGS = dict.fromkeys(["size", "ea", "rhs", "bars", "decimal"]) | {
     "pin": [],

@@ -21,7 +21,7 @@ from harness import (
 )
 
 from petsc_fretsaw import FretsawError, Truss, gallery
-from petsc_fretsaw.model.solving import solve_system
+from petsc_fretsaw.structures.model.solving import solve_system
 
 pytestmark = pytest.mark.two_ranks
 NORMS = ["natural", "preconditioned", "unpreconditioned"]

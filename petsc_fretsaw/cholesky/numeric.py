@@ -1,0 +1,136 @@
+"""The multifrontal factorisation L D L^T, with unit blocks on L's diagonal.
+
+Each small subtree of fronts is one bundle: it is eliminated in place, with no updates passed on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import NONE, Floats, Ints, aligned_zeros, blank
+from ..runtime.kernels.jit import kernel, step, wide
+from ..runtime.kernels.tiles import WIDE
+from .columns import Columns, Numbers
+from .fronts import Work, add_child, count_below, eliminate_large, eliminate_small, push_update
+from .panels import HEIGHT, SCRATCH, STRIP
+from .structure import Structure
+
+_BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 6: 32}  # in joints, by block size: what stays in cache
+_DENSE_COLUMNS = 12  # from which panels are quicker on a front alone
+
+
+class Factor(NamedTuple):
+    values: Floats  # after `len(WIDE)` zeros, per position: b rows of L^T, right of its own block
+    roots: Floats  # per position: W, where the inverse of D's block is W^T W
+    updates: Floats  # what the fronts with only outer rows left add to the outer matrix
+    failed_at: int  # the first position whose pivot is not safely positive, or NONE
+    widest: int  # the rows of the widest front
+
+
+def factorise(columns: Columns, numbers: Numbers, structure: Structure, precision: type) -> Factor:
+    """Compute in double precision, and store in `precision`."""
+    # L has no unit, but the roots have; and a shift must not take them out of range.
+    is_moderate = numbers.scale.min(initial=1) > 1e-50 and numbers.scale.max(initial=1) < 1e50
+    b, fronts = len(numbers.b), len(structure.parent)
+    most = _BUNDLE_ROWS[b]
+    leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
+    widest, deepest = _plan_bundles(structure, most, leftmost, waiting)
+    widest = max(widest, most)
+    work = Work(
+        np.empty(len(WIDE) + structure.blocks * b * b, precision),
+        np.empty((structure.eliminated, b, b), precision if is_moderate else float),
+        np.empty((deepest, b, b)),
+        aligned_zeros(widest * (widest + 1) // 2 * b * b),
+        aligned_zeros(HEIGHT * (widest * b + STRIP)),
+        aligned_zeros(SCRATCH),
+        aligned_zeros(most * b * b),
+        blank(len(columns.joint)),
+        blank(widest),
+    )
+    work.values[: len(WIDE)] = 0
+    failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
+    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, widest)
+
+
+@step
+def _update_size(structure: Structure, f: int) -> int:
+    below = count_below(structure, f)
+    return below * (below + 1) // 2
+
+
+@kernel
+def _plan_bundles(
+    structure: Structure, most: int, leftmost: Ints, waiting: Ints
+) -> tuple[int, int]:
+    """Set `leftmost` to where the bundle that ends at each front begins, or NONE if none does.
+
+    Returns the rows of the widest front, and the most tiles on the stack.
+    """
+    first, parent = structure.first, structure.parent
+    fronts = len(parent)
+    for f in range(fronts):
+        if NONE < parent[f] < fronts:
+            leftmost[parent[f]] = min(leftmost[parent[f]], leftmost[f])
+    f = fronts - 1
+    while f >= 0:
+        if first[f + 1] - first[leftmost[f]] + count_below(structure, f) > most:
+            leftmost[f] = f
+        begin = leftmost[f]
+        for inside in range(begin, f):
+            leftmost[inside] = NONE
+        f = begin - 1
+    widest = deepest = top = depth = wide(0)
+    for f in range(fronts):
+        if leftmost[f] != NONE:
+            widest = max(widest, structure.row_start[f + 1] - structure.row_start[f])
+            while depth and parent[waiting[depth - 1]] == f:
+                depth -= 1
+                top -= _update_size(structure, wide(waiting[depth]))
+            waiting[depth], depth, top = f, depth + 1, top + _update_size(structure, f)
+            deepest = max(deepest, top)
+    return widest, deepest
+
+
+@kernel
+def _factorise(
+    columns: Columns,
+    numbers: Numbers,
+    structure: Structure,
+    most: int,
+    leftmost: Ints,
+    waiting: Ints,
+    work: Work,
+) -> tuple[int, int]:
+    first, b = structure.first, numbers.b
+    top, depth, at = wide(0), wide(0), len(WIDE)
+    for last in range(len(leftmost)):
+        if leftmost[last] == NONE:
+            continue
+        begin, end = wide(leftmost[last]), structure.row_start[last + 1]
+        below = structure.rows[end - count_below(structure, last) : end]
+        pivots = wide(first[last + 1] - first[begin])
+        size = pivots + len(below)
+        for k in range(pivots):
+            work.slot[first[begin] + k] = k
+        for k in range(len(below)):
+            work.slot[below[k]] = pivots + k
+        is_dense = size > most or (begin == last and pivots * len(b) >= _DENSE_COLUMNS)
+        while depth and structure.parent[waiting[depth - 1]] == last:
+            depth -= 1
+            child = wide(waiting[depth])
+            top -= _update_size(structure, child)
+            end = structure.row_start[child + 1]
+            rows = structure.rows[end - count_below(structure, child) : end]
+            add_child(rows, top, size, work, b)
+        for f in range(begin, last + 1):
+            if is_dense:
+                failed_at = eliminate_large(columns, numbers, structure, f, size, at, work)
+            else:
+                failed_at = eliminate_small(columns, numbers, structure, f, size, at, work)
+            if failed_at != NONE:
+                return failed_at, wide(0)
+            own = wide(first[f + 1] - first[f])
+            at += len(b) ** 2 * (own * (own - 1) // 2 + own * count_below(structure, f))
+        waiting[depth], depth = last, depth + 1
+        top = push_update(pivots, size, top, work, b)
+    return wide(NONE), top

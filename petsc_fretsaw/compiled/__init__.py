@@ -1,1 +1,0 @@
-"""Support for compiled kernels: the cache and vector instructions."""

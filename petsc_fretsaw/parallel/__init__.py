@@ -1,1 +1,0 @@
-"""What touches PETSc objects or MPI below the PC: ranks, halos and the coarse solver."""

@@ -1,0 +1,84 @@
+"""Tell the kind of structure from the matrix, and from its modes or coordinates."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Flags, Floats
+from ..matrix.blocks import Part
+from ..matrix.modes import DIMENSION, modes_of, points_from_modes
+from ..matrix.rows import Rows, measure_rows
+from .bars import bar_links
+from .beams import beam_links
+from .continuum import nearby_truss
+from .record import Links, find_stars
+
+_SAMPLE = 5000  # joints on a rank
+_MOSTLY = 0.85
+LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
+_PLACE = {2: "in the plane", 3: "in space"}
+_ATTACH = (
+    "For finite elements or a frame, attach the rigid-body modes as the near-null space, as for"
+    " GAMG, or call PCSetCoordinates. Keep each joint's rows together"
+)
+
+
+class Reading(NamedTuple):
+    kind: str  # in words
+    links: Links
+    rows: Rows  # of the matrix itself
+    dimension: int
+    understood: float  # the share of the joints
+    points: Floats | None = None  # given if the links are only near the matrix
+    advice: str | None = None
+
+
+def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
+    """Collective. `given` holds the coordinates of the local joints."""
+    b, bars, rows = part.b, bar_links(part.blocks), measure_rows(part, alike=True)
+    attached = modes() if given is None and b > 2 else None
+    # In small units a plane frame's rotations fade, and it would pass for a space truss.
+    is_frame = (attached is not None and attached.shape[1] == b) or (
+        given is not None and given.shape[1] < b
+    )
+    share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
+    truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share)
+    if share >= _MOSTLY:
+        return truss
+
+    attached = modes() if given is None else None
+    motions = None if attached is None else part.by_joint(attached)
+    dimension = DIMENSION[motions.shape[2]] if motions is not None else 0
+    dimension = dimension if given is None else given.shape[1]
+    if b == dimension and b in _PLACE:
+        points = given if motions is None else points_from_modes(motions, part.joints.team)
+        nearby = None if points is None else nearby_truss(part, points, rows.coupled)
+        if nearby is not None:
+            return Reading(f"a continuum {_PLACE[b]}", nearby, rows, b, 1.0, points)
+    if share >= LEAST_UNDERSTOOD:
+        return truss
+    rows = measure_rows(part, alike=False)
+    if DIMENSION.get(b) == dimension:
+        motions = motions if given is None else modes_of(given, b)
+        assert motions is not None
+        beams = beam_links(part.blocks, motions)
+        share = _understood(part, beams, rows)
+        if share >= LEAST_UNDERSTOOD:
+            return Reading(f"a frame {_PLACE[dimension]}", beams, rows, dimension, share)
+    kind = f"no known structure, with {b} row{'s' * (b > 1)} to a joint"
+    return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=None if dimension else _ATTACH)
+
+
+def _understood(part: Part, links: Links, rows: Rows) -> float:
+    """From a sample of the joints that are not held."""
+    halo = part.joints
+    chosen: Flags = np.zeros(part.blocks.joints, bool)
+    spread = np.arange(min(halo.owned, _SAMPLE)) * 0.6180339887 % 1
+    own = halo.ghosts + (spread * halo.owned).astype(int)
+    own = halo.ghosts + np.arange(halo.owned) if halo.owned <= _SAMPLE else own
+    own = own[rows.coupled[own].any(axis=1)]
+    chosen[own] = True
+    understood = find_stars(links, rows.scale, halo.anywhere(chosen), halo).understood
+    good, count = halo.team.sum(np.array([np.count_nonzero(understood[own]), len(own)]))
+    return good / count if count else 1.0

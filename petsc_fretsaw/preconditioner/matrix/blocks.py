@@ -1,0 +1,80 @@
+"""A rank's part of a symmetric matrix, in square blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Flags, Floats, Ints, indices
+from ...runtime.kernels.tiles import Size
+from ...runtime.ranks.halo import Halo
+
+
+class Blocks(NamedTuple):
+    """The lower triangle. A coupling is a block (i, j) with j < i, stored with joint i.
+
+    Joints keep their global order: first the ghosts, which are the lower ranks' joints that own
+    joints are coupled to, then the own. A ghost's row holds its couplings to other ghosts.
+    """
+
+    start: Ints
+    column: Ints
+    couplings: Floats  # (couplings, b, b)
+    diagonal: Floats  # (joints, b, b); a row that a joint lacks has a 1
+    b: Size
+
+    @property
+    def joints(self) -> int:
+        return len(self.diagonal)
+
+    def rows(self) -> Ints:
+        """The higher joint of each coupling."""
+        return np.repeat(indices(self.joints), np.diff(self.start))
+
+
+class Part(NamedTuple):
+    """The blocks, and how they relate to PETSc's rows and to the other ranks."""
+
+    blocks: Blocks
+    joints: Halo
+    couplings: Halo
+    slot: Ints  # per own row: its place in a flat vector over the own joints; empty if in order
+    first_row: int
+    labels: Ints | None = None  # what the user calls each of all ranks' joints
+
+    @property
+    def b(self) -> int:
+        return len(self.blocks.b)
+
+    def own_slots(self) -> Ints | slice:
+        """Where the own rows lie in a flat vector over all local joints."""
+        first = self.b * self.joints.ghosts
+        return first + self.slot if len(self.slot) else slice(first, None)
+
+    def by_joint(self, own_rows: Floats) -> Floats:
+        """Values of the own rows as (joints, b, ...), with zero for missing rows. Collective."""
+        values = np.zeros((self.blocks.joints * self.b, *own_rows.shape[1:]))
+        values[self.own_slots()] = own_rows
+        return self.joints.fetch(values.reshape(self.blocks.joints, self.b, *own_rows.shape[1:]))
+
+    def name_joints(self, chosen: Flags) -> str:
+        """List the first few of all ranks' chosen joints, for a message. Collective."""
+        team, b = self.joints.team, self.b
+        slot = self.slot if len(self.slot) else indices(b * self.joints.owned)
+        own = np.flatnonzero(chosen[self.joints.ghosts :])
+        rows = team.smallest(self.first_row + np.searchsorted(slot, b * own), 8)
+        more = team.sum(len(own)) - len(rows)
+        tail = f" and {more} more" if more else ""
+        plural = "s" if len(rows) > 1 else ""
+        row_list = ", ".join(map(str, rows))
+        # Only joints split between ranks may lack rows if joint j is to start at row b j.
+        shifted = (slot - self.first_row - indices(len(slot)))[b:-b] % b
+        if team.any(shifted.any()) or team.sum(len(slot)) % b:
+            return f"the joint{plural} at row{plural} {row_list}{tail}"
+        joints = dict.fromkeys(row // b for row in rows)
+        if self.labels is not None:
+            return f"joint{plural} {', '.join(str(self.labels[each]) for each in joints)}{tail}"
+        return f"joint{plural} {', '.join(map(str, joints))}{tail} (from row{plural} {row_list})"
+
+    def destroy(self) -> None:
+        self.joints.destroy()
+        self.couplings.destroy()

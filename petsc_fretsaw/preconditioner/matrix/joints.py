@@ -1,0 +1,97 @@
+"""Which rows belong to one joint.
+
+Without a block size that is not given: supports may have taken single rows out, and PETSc's
+default split may start a rank inside a joint. A joint's rows reach the same joints, so the best
+grouping of adjacent rows is the one with the most alike patterns. A wrong grouping is slow, never
+wrong: its couplings are no links, and so are not cut.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats, Ints, blank, indices, unset
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.tiles import index_at
+from ...runtime.ranks.team import Team
+from .modes import slots_from_modes
+
+_SIZES = (6, 3, 2)
+_SAMPLE = 30_000  # rows
+_FEW = 12  # rows, which are too few to show a period
+
+
+def find_joints(
+    start: Ints, column: Ints, matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None]
+) -> tuple[int, Ints]:
+    """The rows per joint, b, and the slot of each row: b times its joint, plus its axis."""
+    first_row, end_row = matrix.getOwnershipRange()
+    rows = end_row - first_row
+    for b in _SIZES:
+        if matrix.getBlockSize() % b == 0:
+            return b, indices(rows)
+    if matrix.getBlockSize() > 1:
+        return 1, indices(rows)
+    likeness = np.zeros(rows + 1)
+    _compare_rows(start, column, unset(rows), likeness)
+    b = _period(likeness[:rows], team)
+    slot = blank(rows)
+    # Worth a part of a typical joint, so that rows which were zeroed stay in theirs.
+    bonus = 0.3 * likeness.sum() / max(rows, 1) + 1e-3
+    _group_rows(likeness, b, first_row, bonus, np.zeros(rows + 1), slot)
+    if team.any(rows and slot[-1] + 1 + (-1 - slot[-1]) % b > rows):
+        given = modes()
+        slot = slot if given is None else slots_from_modes(given, slot, b, team)
+    return b, slot
+
+
+def _period(likeness: Floats, team: Team) -> int:
+    """The usual distance between the places where adjacent rows are least alike."""
+    sample = likeness[max(len(likeness) - _SAMPLE, 0) // 2 :][:_SAMPLE]
+    padded = np.r_[0, sample, 1]
+    dips = np.flatnonzero((sample < padded[:-2]) & (sample <= padded[2:]))
+    gaps = np.diff(dips, prepend=-1)
+    covered = team.sum(np.array([b * np.count_nonzero(gaps == b) for b in _SIZES]))
+    if covered.max() > 0.3 * team.sum(np.count_nonzero(sample > 0)):
+        return _SIZES[covered.argmax()]
+    # A scalar problem's rows are never much alike; a tiny or very sparse truss has no period.
+    rows = team.sum(len(likeness))
+    is_scalar = rows > _FEW and 0 < team.max(sample.max(initial=0)) < 0.5
+    return 1 if is_scalar else 3 if rows % 6 == 3 else 2
+
+
+@kernel
+def _compare_rows(start: Ints, column: Ints, last_row: Ints, likeness: Floats) -> None:
+    """The squared share of their columns that each row has in common with the next."""
+    for row in range(len(last_row)):
+        common = 0
+        for at in range(index_at(start, row), index_at(start, row + 1)):
+            k = np.uint32(index_at(column, at))
+            common += last_row[k] == row - 1
+            last_row[k] = row
+        if row:
+            likeness[row - 1] = (2 * common / max(start[row + 1] - start[row - 1], 1)) ** 2
+
+
+@kernel
+def _group_rows(
+    likeness: Floats, b: int, first_row: int, bonus: float, best: Floats, slot: Ints
+) -> None:
+    """`best[row]` weighs the best grouping from `row` on; `slot` first holds its first length."""
+    rows = len(slot)
+    for row in range(rows - 1, -1, -1):
+        inside, best[row] = 0.0, -1.0
+        for length in range(1, min(b, rows - row) + 1):
+            weight = best[row + length] + inside
+            if length == b:
+                weight += bonus + (1e-4 if (first_row + row) % b == 0 else 0.0)
+            if weight >= best[row]:
+                best[row], slot[row] = weight, length
+            inside += likeness[row + length - 1]
+    row = joint = 0
+    while row < rows:
+        length = slot[row]
+        for axis in range(length):
+            slot[row + axis] = b * joint + axis
+        row, joint = row + length, joint + 1

@@ -1,0 +1,75 @@
+"""The scale of each row, against which energies, shifts and loads are measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Flags, Floats
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.tiles import index_at
+from .blocks import Blocks, Part
+
+_PENALTY = 1e4  # times the row's other entries
+
+
+class Rows(NamedTuple):
+    scale: Floats  # (joints, b)
+    coupled: Flags  # (joints, b): the row has more than its diagonal entry
+    supporting: Flags  # (joints, b): its diagonal dwarfs the rest, so it sets a displacement
+    present: Flags  # per coupling: it is not all zero
+
+
+def measure_rows(part: Part, alike: bool) -> Rows:
+    """The scale is the diagonal entry, or if a joint's rows are `alike` in their units, the
+    stiffness of the stiffest bar on the row, whatever its angle.
+
+    Thus a motion across a bar that is nearly on an axis counts as on any other bar.
+    """
+    blocks, halo = part.blocks, part.joints
+    largest = np.zeros(blocks.diagonal.shape[:2])
+    present = np.empty(len(blocks.column), bool)
+    _find_largest(blocks, largest, present)
+    halo.largest(largest)
+    rows = Rows(largest, largest > 0, np.empty(largest.shape, bool), present)
+    if _find_scales(blocks, alike, rows):
+        # The diagonal entry of a support or of a padding row says nothing of the joint's units.
+        stiffest = rows.scale.max(axis=1, keepdims=True, where=rows.coupled, initial=0)
+        np.copyto(rows.scale, stiffest, where=rows.scale == 0)
+    empty = rows.scale == 0
+    if halo.team.any(empty.any()):
+        sample = rows.scale[rows.coupled][:: len(empty) // 1000 + 1]
+        rows.scale[empty] = halo.team.max(np.median(sample) if len(sample) else 0.0) or 1
+    return rows
+
+
+@kernel
+def _find_largest(blocks: Blocks, largest: Floats, present: Flags) -> None:
+    b = len(blocks.b)
+    for i in range(len(largest)):
+        for r in range(b):
+            for c in range(b):
+                if r != c:
+                    largest[i, r] = max(largest[i, r], abs(blocks.diagonal[i, r, c]))
+        for k in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            e, total = np.uint32(k), 0.0
+            j = np.uint32(blocks.column[e])
+            for r in range(b):
+                for c in range(b):
+                    value = abs(blocks.couplings[e, r, c])
+                    largest[i, r] = value if value > largest[i, r] else largest[i, r]
+                    largest[j, c] = value if value > largest[j, c] else largest[j, c]
+                    total += value
+            present[e] = total > 0
+
+
+@kernel
+def _find_scales(blocks: Blocks, alike: bool, rows: Rows) -> bool:
+    """Turn each row's largest other entry into its scale. Returns whether any row is empty."""
+    any_empty = False
+    for i in range(len(rows.scale)):
+        for r in range(len(blocks.b)):
+            own, other = blocks.diagonal[i, r, r], rows.scale[i, r]
+            rows.supporting[i, r] = own > _PENALTY * other
+            rows.scale[i, r] = other / own * other if alike and 0 < own < other else own
+            any_empty |= own == 0
+    return any_empty

@@ -1,0 +1,56 @@
+"""What the driver asks of a method."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...cholesky.columns import Numbers
+from ...cholesky.ordering.pivots import Pivots
+from ...runtime.arrays import Floats
+from ...runtime.graph import Graph
+from ...runtime.ranks.halo import Halo
+from ..cuts.layout import Cuts, Layout
+from ..extension.pattern import Pattern
+from ..links.record import Links
+from .problem import Site
+
+
+class Storage(NamedTuple):
+    """How to factor. The shift is a share of each row's scale."""
+
+    shift: float
+    precision: type
+
+
+PLAIN = Storage(0.0, np.float64)
+SINGLE = Storage(1e-14, np.float32)
+FIRM = Storage(1e-14, np.float64)  # survives null modes, and tells them from soft ones
+FLOPPY = Storage(1e-8, np.float64)  # for more null modes than can be listed
+
+
+class Choice(NamedTuple):
+    method: "Method"
+    reason: str = ""
+    warning: str | None = None
+
+
+class Chooser(Protocol):
+    def choose(self, site: Site) -> Choice:
+        """The method to use on this matrix. Collective."""
+
+
+class Method(Chooser, Protocol):
+    name: str
+    is_exact: bool
+    storages: tuple[Storage, ...]  # tried in turn
+    harmful_score: float  # from which a cut is mended
+
+    def weigh(self, pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats: ...
+
+    def links(self, site: Site) -> Links: ...
+
+    def cut(self, site: Site) -> Cuts: ...
+
+    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots: ...
+
+    def smooths(self, site: Site) -> bool: ...

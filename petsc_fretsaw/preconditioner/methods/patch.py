@@ -1,0 +1,42 @@
+"""Solid patches, tied at a few uncut joints, inside a Gauss-Seidel sweep."""
+
+from functools import partial
+
+from ...cholesky.ordering.choice import order_patchwise
+from ...cholesky.ordering.pivots import Pivots
+from ...runtime.graph import Graph
+from ..cuts.layout import Cuts, Layout
+from ..cuts.patch.patches import lay_out
+from ..extension.transfer import weights_by_stiffness
+from ..links.record import Links
+from .exact import EXACT
+from .method import FIRM, FLOPPY, SINGLE, Choice, Method, Storage
+from .problem import Site
+
+
+class Patch:
+    name, is_exact, harmful_score = "patch", False, 10.0
+    storages: tuple[Storage, ...] = SINGLE, FIRM, FLOPPY
+    weigh = staticmethod(weights_by_stiffness)
+
+    def choose(self, site: Site) -> Choice:
+        if not site.reading.understood:
+            return Choice(EXACT, "the couplings are not links that can be sawn")
+        return Choice(self)
+
+    def links(self, site: Site) -> Links:
+        return site.reading.links
+
+    def cut(self, site: Site) -> Cuts:
+        uncut, ties = site.saw_ties()
+        given = site.part, site.reading.rows.present, site.patches, ties
+        return Cuts(uncut, partial(lay_out, *given, site.settings.all_ties_outer))
+
+    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
+        return order_patchwise(graph, layout.stage, layout.stages, b)
+
+    def smooths(self, site: Site) -> bool:
+        return True
+
+
+PATCH: Method = Patch()

@@ -1,0 +1,1 @@
+"""The driver of the set-up, and the decisions in it."""

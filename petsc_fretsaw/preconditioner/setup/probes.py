@@ -1,0 +1,119 @@
+"""Shake the factored extension, to find null modes and the cuts that do harm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...cholesky.columns import Columns, Numbers, scale_at
+from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.noise import uniform
+from ...runtime.kernels.tiles import ONE, entry, index_at, inner, load
+from ..extension.extended import Extended
+
+_SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
+_UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
+_ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
+_FIRST_PROBES, _ALL_PROBES = 2, 6
+
+
+class Softness(NamedTuple):
+    is_suspect: bool
+    null_modes: float  # an estimate, from a shifted factor
+    work: float
+
+
+def measure_softness(extended: Extended) -> Softness:
+    """Leave B's response to a random load on the joints in its `work`. Collective."""
+    given = extended.pattern.columns, extended.numbers, 8 * extended.team.rank, extended.work
+    _draw_loads(*given, True)
+    extended.solve(extended.work)
+    work, energy = extended.team.sum(np.array(_measure_response(*given)))
+    return Softness(not work >= _SOFT * energy, work * extended.storage.shift, work)
+
+
+def harmful_cuts(
+    extended: Extended, copies: Floats, softness: Softness, score: float, tolerance: float
+) -> Flags:
+    """The cuts across which B lets stiff copies drift apart; none, unless some are alarming.
+
+    A cut's score is the energy of its copies' distances from their average, in a thermal motion
+    of B: one whose covariance is B's inverse, which the backward half of a solve gives.
+    Call this straight after `measure_softness`. Collective.
+    """
+    pattern, halo, work = extended.pattern, extended.halo, extended.work
+    average, total = np.empty((len(pattern.cut), *work.shape[1:])), np.zeros(len(pattern.cut))
+
+    def add_scores(weight: float) -> None:
+        average[:], moved = 0, work[pattern.copies]
+        extended.add_average(work, average)
+        given = pattern.columns, pattern.copies, copies, pattern.cut, extended.numbers
+        _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
+
+    # Thermal motions leave the coarse system still, so they miss what swings with it.
+    add_scores(1 / softness.work)
+    # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
+    scores = halo.combine(total.copy())
+    own = scores[halo.ghosts :]
+    opening, cuts = halo.team.sum(np.array([own.sum(), np.count_nonzero(own)]))
+    opened = scores > 2 * opening / max(cuts, 1)
+    if opening < tolerance**0.5 * _UNUSUAL * score:
+        opened[:] = False
+    for probe in range(1, _ALL_PROBES + 1):
+        _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
+        work[pattern.structure.eliminated :] = 0
+        extended.solve_back(work)
+        add_scores(1.0)
+        if probe in (_FIRST_PROBES, _ALL_PROBES):
+            scores = halo.combine(np.divide(total, probe, out=scores))
+            sample = scores[pattern.cut][:: len(scores) // 20_000 + 1]
+            usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
+            limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)
+            if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:
+                return opened
+    return opened | ~(scores <= limit)
+
+
+@kernel
+def _draw_loads(columns: Columns, numbers: Numbers, seed: int, work: Floats, scaled: bool) -> None:
+    for position in range(len(work)):
+        scale = scale_at(columns, numbers, position)
+        for axis in range(len(numbers.b)):
+            size = np.sqrt(entry(scale, axis, 0)) if scaled else 1.0
+            work[position, axis, 0] = size * uniform((seed << 36) + 8 * position + axis)
+
+
+@kernel
+def _measure_response(
+    columns: Columns, numbers: Numbers, seed: int, motion: Floats
+) -> tuple[float, float]:
+    """The work that the scaled loads do on the motion, and its diagonal energy."""
+    work = energy = 0.0
+    for position in range(len(motion)):
+        scale = scale_at(columns, numbers, position)
+        for axis in range(len(numbers.b)):
+            moved = np.sqrt(entry(scale, axis, 0)) * motion[position, axis, 0]
+            work += moved * uniform((seed << 36) + 8 * position + axis)
+            energy += moved * moved
+    return work, energy
+
+
+@kernel
+def _add_gap_energy(
+    columns: Columns,
+    copies: Ints,
+    stiffness: Floats,
+    cut: Flags,
+    numbers: Numbers,
+    motion: Floats,
+    average: Floats,
+    weight: float,
+    scores: Floats,
+) -> None:
+    b = numbers.b
+    for copy in range(len(copies)):
+        position = index_at(copies, copy)
+        joint = index_at(columns.joint, position)
+        if cut[joint]:
+            gap = load(motion, copy, b, ONE) - load(average, joint, b, ONE)
+            scores[joint] += weight * inner(gap, load(stiffness, copy, b, b) @ gap)

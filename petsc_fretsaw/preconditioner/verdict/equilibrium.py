@@ -1,0 +1,135 @@
+"""The verdict on one load: from the true operator, that load and its tolerance."""
+
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats
+from ..setup.preconditioner import Preconditioner, times
+from .mechanisms import moving_joints
+from .null_motions import Budget, driven_motion, null_component
+from .supports import lift
+
+_ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
+_LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
+_SWAMPED = 100  # times the tolerance: a residual that is worth a warning
+_SWOLLEN = 1e-13  # work over size squared: a solution this soft may hide a null mode
+_Norm = PETSc.KSP.NormType
+
+
+class Tolerances(NamedTuple):
+    """The defaults are for one apply that is taken for a solution, which has none of its own."""
+
+    rtol: float = 1e-8
+    atol: float = 0.0
+    max_it: int = 10_000
+
+
+class Hearing:
+    """Vectors are the own rows. Every method is collective.
+
+    `earlier` is the size of the largest solution that this PC has given. A residual of that one,
+    as Newton's method passes on, is unbalanced by its rounding, however small it is itself.
+    """
+
+    def __init__(self, solver: Preconditioner, tolerances: Tolerances, earlier: float) -> None:
+        self.solver, self.cycle, self.earlier = solver, solver.cycle, earlier
+        self.failure: str | None = None
+        self.ignored: Floats | None = None  # a null mode whose load is within the tolerance
+        self.advice: dict[str, str] = {}
+        self._rtol, self._atol = max(tolerances.rtol, _LEAST_TOLERANCE), tolerances.atol
+        self._budget = Budget(tolerances.max_it)
+
+    def weigh_load(self, operator: PETSc.Mat, given: Floats) -> float:
+        """Against the known null modes. Returns the 2-norm of the part that is to be ignored."""
+        cycle, load = self.cycle, lift(self.solver, operator, given)[1]
+        least = 1e-5 * self._tolerance(load) if cycle.is_floppy else 0.0
+        motion = driven_motion(cycle, operator, load, least, self._budget)
+        if motion is None:
+            return 0.0
+        work = abs(cycle.dot(motion, load))
+        if self._is_carried(load, motion) or work <= _ROUNDING * cycle.size_of_motion(
+            cycle.solve(load, motion)
+        ):
+            self.ignored = motion
+            return work * self._length(cycle.scale * motion)
+        self._fail(motion)
+        return 0.0
+
+    def check_single_apply(self, operator: PETSc.Mat, load: Floats, x: Floats) -> None:
+        """Advise, unless `x` is a solution all the same."""
+        solver, cycle = self.solver, self.cycle
+        if solver.is_direct and solver.vouches_for(operator):
+            return
+        left = cycle.size_of_load(load - times(operator, x))
+        allowed = self._tolerance(lift(solver, operator, load)[1])
+        if not left <= allowed:
+            self.advice["preonly"] = (
+                "-ksp_type preonly applies the preconditioner once, which is no solution. Use"
+                " -ksp_type cg, or -pc_fretsaw_type exact for a direct solve. If one apply is"
+                " meant, as inside a solver of your own, set -pc_fretsaw_verdict 0"
+            )
+
+    def search_solution(
+        self, operator: PETSc.Mat, given: Floats, x: Floats, is_doubtful: bool
+    ) -> None:
+        """For null modes that the factor lacks. One that is driven swells in `x`."""
+        if self.solver.vouches_for(operator) and not self._budget.is_spent:
+            return
+        cycle, load = self.cycle, lift(self.solver, operator, given)[1]
+        size = cycle.size_of_motion(x)
+        has_swollen = size > 0 and abs(cycle.dot(x / size, load)) < _SWOLLEN * size
+        was_cut_short = self._budget.is_spent
+        if has_swollen or is_doubtful:
+            motion = null_component(cycle, operator, x, 1e-9 * size, self._budget)
+            if motion is not None and not self._is_carried(load, motion):
+                return self._fail(motion)
+        if was_cut_short or (has_swollen and self._budget.is_spent):
+            self.advice["undecided"] = (
+                "the load may drive a mechanism, and -ksp_max_it allows too few iterations to"
+                " tell: raise it"
+            )
+
+    def check_norm(self, operator: PETSc.Mat, given: Floats, norm: int, residual: float) -> None:
+        """Would the residual pass, against the load that is left once the supports have moved?"""
+        cycle, (moved, load) = self.cycle, lift(self.solver, operator, given)
+        if moved is None or norm not in (_Norm.UNPRECONDITIONED, _Norm.NATURAL):
+            return
+        load[self.solver.supporting] = 0  # a large mass makes every row one, and swamps nothing
+        if norm == _Norm.UNPRECONDITIONED:
+            size = self._length(load)
+        elif cycle.size_of_load(given) > _SWAMPED * cycle.size_of_load(load):  # a cheap bound
+            size = abs(cycle.dot(load, cycle.solve(load, self.ignored))) ** 0.5
+        else:
+            return
+        if residual > _SWAMPED * self._rtol * size > 0:
+            self.advice["swamped"] = (
+                "the loads on penalty or support rows swamp this norm, so the solve stopped before"
+                " the rest had converged. Use -ksp_norm_type preconditioned, or impose the"
+                " displacements with MatZeroRowsColumns and a diagonal of the matrix's own size"
+            )
+
+    def remember(self, solution: Floats) -> None:
+        if self.cycle.is_singular:
+            self.earlier = max(self.earlier, self.cycle.size_of_motion(solution))
+
+    def _length(self, values: Floats) -> float:
+        return self.cycle.dot(values, values) ** 0.5
+
+    def _tolerance(self, load: Floats) -> float:
+        return self._rtol * self.cycle.size_of_load(load)
+
+    def _is_carried(self, load: Floats, motion: Floats) -> bool:
+        work = abs(self.cycle.dot(motion, load))
+        return (
+            work <= self._tolerance(load)
+            or work * self._length(self.cycle.scale * motion) <= self._atol
+            or 1e-6 * _ROUNDING * self.earlier <= work <= _ROUNDING * self.earlier
+        )
+
+    def _fail(self, motion: Floats) -> None:
+        joints = self.solver.part.name_joints(moving_joints(self.solver, motion))
+        self.failure = (
+            "there is no equilibrium: the load drives a mechanism or an unsupported piece, in which"
+            f" {joints} can move. Add a bar or a support there, or balance the load"
+        )

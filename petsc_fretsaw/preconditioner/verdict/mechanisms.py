@@ -1,0 +1,74 @@
+"""Tell mechanisms from the rigid motions of free pieces, and name the joints that move."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.graph import components
+from ..matrix.modes import DIMENSION
+from ..setup.preconditioner import Preconditioner, times
+from .null_motions import Budget, driven_motion
+
+
+def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
+    """Per local joint. Collective."""
+    size = np.abs(solver.part.by_joint(motion)).max(axis=1, initial=0)
+    # A floppy network's null modes are known only up to its softest other motions.
+    least = 1e-3 if solver.cycle.is_floppy else 1e-6
+    return size > least * solver.team.max(size.max(initial=0))
+
+
+def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
+    """A warning, unless every null mode is a rigid motion of a free piece. Collective."""
+    cycle, part, team = solver.cycle, solver.part, solver.team
+    if not cycle.is_singular:
+        return None
+    load = np.random.default_rng(team.rank).standard_normal(len(cycle.scale)) * cycle.scale**0.5
+    motion = driven_motion(cycle, matrix, load, 1e-3, Budget())
+    if motion is None:
+        return None
+    moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
+    rigid = {dimension: count for count, dimension in DIMENSION.items()}[solver.dimension]
+    if team.any((moving & ~free).any()):
+        moving &= ~free
+    else:
+        count = len(cycle.null_modes) or cycle.dot(motion, load) ** 2 / 2  # that squared is near it
+        if count <= pieces * (rigid if part.b > 1 else 1):
+            return None
+    return (
+        f"the structure has a mechanism: {part.name_joints(moving)} can move without straining it."
+        " Add a bar or a support there. Until then, only loads that leave this motion alone can be"
+        " solved. (A part too slender or soft for double precision looks the same.)"
+    )
+
+
+def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:
+    """Which local joints lie in unsupported pieces of several joints, and how many those are."""
+    part, team, scale = solver.part, solver.team, solver.cycle.scale
+    own, piece = slice(part.joints.ghosts, None), _label_pieces(solver)
+    shift = np.zeros((part.blocks.joints, part.b))
+    shift[:, : solver.dimension] = 1
+    force = times(matrix, shift.ravel()[part.own_slots()])
+    held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > 1e-9
+    supported = np.concatenate(team.gather(np.unique(piece[held])))
+    several = np.concatenate(
+        team.gather(np.unique(piece[own][piece[own] != part.joints.ids()[own]]))
+    )
+    free = np.setdiff1d(several, supported)
+    return np.isin(piece, free), len(free)
+
+
+def _label_pieces(solver: Preconditioner) -> Ints:
+    """Per local joint, the lowest global joint that couplings connect it to."""
+    blocks, halo = solver.part.blocks, solver.part.joints
+    local = components(
+        blocks.joints, np.column_stack([blocks.rows(), blocks.column])[solver.present]
+    )
+    label = halo.ids()
+    while True:
+        lowest = np.full(blocks.joints, np.iinfo(np.int64).max)
+        np.minimum.at(lowest, local, label)
+        previous, label = label, halo.combine(lowest[local], MPI.MIN)
+        if not halo.team.any((label != previous).any()):
+            return label

@@ -1,0 +1,82 @@
+"""Motions that strain nothing. Every verdict rests on one, checked against the true operator."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...cholesky.fronts import NULL_ENERGY
+from ...runtime.arrays import Floats
+from ...runtime.ranks.krylov import inner_cg
+from ..levels.cycle import Cycle
+from ..methods.method import FLOPPY
+from ..setup.preconditioner import times
+
+_ROUNDS, _ITERATIONS = 6, 200  # of inner CG: more would only tell softer motions from null ones
+
+
+class Budget:
+    """The products with the operator that our own searches may still take in one solve."""
+
+    def __init__(self, products: float = np.inf) -> None:
+        self.left, self.is_spent = products, False
+
+    def take(self, wanted: int) -> int:
+        """Returns as many as there are."""
+        granted = int(min(wanted, self.left))
+        self.left -= granted
+        self.is_spent |= granted == 0
+        return granted
+
+
+def driven_motion(
+    cycle: Cycle, operator: PETSc.Mat, load: Floats, least: float, budget: Budget
+) -> Floats | None:
+    """The null mode on which the load does most work, of size 1; None below the work `least`."""
+    if len(cycle.null_modes):
+        motion = cycle.team.sum(cycle.null_modes @ load) @ cycle.null_modes
+        return null_component(cycle, operator, motion, least, Budget(), rounds=0)
+    if not cycle.is_floppy:
+        return None
+    motion = load[:, None] / cycle.scale[:, None]
+    for _ in range(2):  # this keeps null modes, and shrinks all that is stiffer than the shift
+        cycle.respond(FLOPPY.shift * cycle.scale[:, None] * motion, motion, raw=True)
+    return null_component(cycle, operator, motion[:, 0], least, budget)
+
+
+def null_component(
+    cycle: Cycle,
+    operator: PETSc.Mat,
+    motion: Floats,
+    least: float,
+    budget: Budget,
+    rounds: int = _ROUNDS,
+) -> Floats | None:
+    """What a motion leaves once its strain is solved away, at size 1; None below `least`."""
+    for left in range(rounds, -1, -1):
+        size = cycle.size_of_motion(motion)
+        if not least < size < np.inf or not budget.take(1):
+            break
+        motion, least = motion / size, least / size
+        force = times(operator, motion)
+        if abs(cycle.dot(motion, force)) <= NULL_ENERGY:
+            return motion
+        if left:
+            motion = motion - _solve_roughly(cycle, operator, force, budget)
+    return None
+
+
+def _solve_roughly(cycle: Cycle, operator: PETSc.Mat, force: Floats, budget: Budget) -> Floats:
+    def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if cycle.is_floppy:
+            cycle.respond(x.array_r[:, None], y.array_w[:, None], raw=True)
+        else:
+            cycle.apply(x.array_r[:, None], y.array_w[:, None])
+
+    granted = budget.take(_ITERATIONS)
+    if not granted:
+        return np.zeros(len(force))
+    with inner_cg(operator, apply) as (ksp, x, load):
+        ksp.setTolerances(rtol=1e-5, atol=1e-11, max_it=granted)
+        load.array_w[:] = force
+        ksp.solve(load, x)
+        budget.left += granted - ksp.its
+        return x.array_r.copy()

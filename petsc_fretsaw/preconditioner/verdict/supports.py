@@ -1,0 +1,21 @@
+"""Loads on rows that set a displacement: a penalty's, or a support's that has moved."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats
+from ..setup.preconditioner import Preconditioner, times
+
+
+def lift(solver: Preconditioner, operator: PETSc.Mat, load: Floats) -> tuple[Floats | None, Floats]:
+    """The motion of the supports, if any, and the load that is then left on the structure."""
+    rows = solver.supporting
+    if not solver.team.any(load[rows].any()):
+        return None, load
+    moved = np.zeros(len(load))
+    moved[rows] = load[rows] / solver.cycle.scale[rows]
+    if solver.zeroed is not None:
+        solver.zeroed.impose(load[:, None], moved[:, None])
+    left = load - times(operator, moved)
+    left[rows] *= np.abs(left[rows]) > 1e-15 * np.abs(load[rows])  # or rounding would swamp it
+    return moved, left

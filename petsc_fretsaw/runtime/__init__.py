@@ -1,0 +1,1 @@
+"""What all else rests on: compiled kernels, ranks and halos, graphs, arrays and memory."""

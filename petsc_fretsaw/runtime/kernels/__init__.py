@@ -1,0 +1,1 @@
+"""Compiled kernels: their decorators, compiler and cache, and small matrices in registers."""

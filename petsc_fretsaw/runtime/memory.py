@@ -1,0 +1,53 @@
+"""The machine's memory."""
+
+import ctypes
+import mmap
+import os
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import FretsawError
+from .arrays import Floats
+
+_LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one takes
+_CHUNK = 1 << 15  # numbers that are narrowed at once
+_LEAST_RETURNED = 1 << 22  # bytes
+
+
+def check_memory(count: float, things: str) -> None:
+    """Refuse at once what cannot fit, rather than be killed for lack of memory later."""
+    there = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if count * _LEAST_BYTES[things] > there:
+        raise FretsawError(
+            f"{count:.3g} {things} need more than this machine's {there / 1e9:.0f} GB of memory:"
+            " use fewer, or assemble them in parallel in a program of your own"
+        )
+
+
+def release_freed_memory(bytes_at_stake: float) -> None:
+    """The C library keeps freed arrays of up to 32 MB, which a large new one cannot use."""
+    if bytes_at_stake > 2e7:
+        with suppress(OSError, AttributeError):  # only glibc has this
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+def shortened(values: Floats, count: int) -> Floats:
+    """The first rows of a contiguous array. The pages of the rest go back to the system."""
+    spare = values[count:]
+    skipped = -spare.ctypes.data % mmap.PAGESIZE
+    length = max(spare.nbytes - skipped, 0) // mmap.PAGESIZE * mmap.PAGESIZE
+    if length > _LEAST_RETURNED:
+        pages = ctypes.c_void_p(spare.ctypes.data + skipped), ctypes.c_size_t(length)
+        ctypes.CDLL(None).madvise(*pages, mmap.MADV_DONTNEED)
+    return values[:count]
+
+
+def narrowed(values: Floats) -> Floats:
+    """In single precision, in the first half of their own memory. This uses `values` up."""
+    double = values.reshape(-1)
+    single = double.view(np.float32)
+    for at in range(0, len(double), _CHUNK):
+        chunk = double[at : at + _CHUNK].astype(np.float32)
+        single[at : at + len(chunk)] = chunk
+    return shortened(single, len(double)).reshape(values.shape)

@@ -1,0 +1,1 @@
+"""What touches PETSc objects or MPI below the PC: collective errors, halos and an inner CG."""

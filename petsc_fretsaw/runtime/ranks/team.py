@@ -1,0 +1,73 @@
+"""The ranks of one communicator, deciding and failing together."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ...errors import FretsawError
+
+
+class Team:
+    """Every method is collective."""
+
+    def __init__(self, comm: PETSc.Comm) -> None:
+        self.comm = comm
+        self.mpi = comm.tompi4py()
+        self.rank: int = self.mpi.rank
+        self.size: int = self.mpi.size
+
+    def _reduce(self, value: Any, operation: MPI.Op) -> Any:
+        result = np.array(value)
+        if self.size > 1:
+            self.mpi.Allreduce(MPI.IN_PLACE, result, operation)
+        return result if result.ndim else result.item()
+
+    def sum(self, value: Any) -> Any:
+        return self._reduce(value, MPI.SUM)
+
+    def max(self, value: Any) -> Any:
+        return self._reduce(value, MPI.MAX)
+
+    def any(self, flag: Any) -> bool:
+        return bool(self.max(int(flag)))
+
+    def gather(self, value: Any) -> list[Any]:
+        return self.mpi.allgather(value) if self.size > 1 else [value]
+
+    def starts(self, count: int) -> Any:
+        """The first global index on each rank, and the total, when this one has `count`."""
+        return np.cumsum([0, *self.gather(int(count))])
+
+    def smallest(self, values: Any, most: int) -> list[int]:
+        """The `most` smallest of all ranks' integers."""
+        return sorted(np.concatenate(self.gather(np.sort(values)[:most])).tolist())[:most]
+
+    def refuse(self, message: str | None) -> None:
+        """Raise the lowest rank's message on every rank, if any has one."""
+        if self.any(message is not None):
+            raise FretsawError(next(each for each in self.gather(message) if each is not None))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank what a block without communication raises on any."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            if self.size == 1:
+                raise
+            failure = error
+        if self.any(failure is not None):
+            kinds = FretsawError, MemoryError, Warning, OSError, ImportError
+            report: tuple[type[Exception], str] | None = None
+            if isinstance(failure, kinds):
+                kind = next(kind for kind in kinds if isinstance(failure, kind))
+                report = kind, str(failure)
+            elif failure is not None:
+                report = RuntimeError, f"on rank {self.rank}: {failure!r}"
+            kind, message = next(each for each in self.gather(report) if each is not None)
+            raise kind(message) from failure

@@ -1,1 +1,0 @@
-"""The stages put together: set-up, the decisions in it, and the apply."""

@@ -1,0 +1,106 @@
+"""One timed solve."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from math import isnan
+from time import perf_counter
+
+from petsc4py import PETSc
+
+from ...runtime.kernels.jit import first_uses
+from ...runtime.ranks.team import Team
+from .memory import PeakMemory
+from .solvers import variants_of
+
+
+@dataclass
+class Result:
+    solver: str
+    status: str  # converged, capped, failed or skipped
+    note: str = ""
+    setup_seconds: float | None = None
+    solve_seconds: float | None = None
+    iterations: int | None = None
+    memory_mb: float | None = None  # the sum over ranks
+    energy_error: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return (self.setup_seconds or 0) + (self.solve_seconds or 0)
+
+
+def measure(
+    name: str, matrix: PETSc.Mat, load: PETSc.Vec, cap: float, reference: PETSc.Vec | None = None
+) -> Result:
+    """The solver's best variant. Options under the prefix `<name>_` override its settings."""
+    team, x, results = Team(matrix.getComm()), load.duplicate(), []
+    for label, options in variants_of(name, matrix).items():
+        used = len(first_uses)
+        try:
+            result = _run(name, options, matrix, load, x, cap)
+            if team.any(len(first_uses) > used):  # compiling or loading a kernel is not timed
+                result = _run(name, options, matrix, load, x, cap)
+            if reference is not None:
+                result.energy_error = _energy_error(matrix, x, reference)
+        except PETSc.Error as error:
+            result = Result(name, "failed", f"PETSc error {error.ierr}")
+        result.note = ", ".join(filter(None, [label, result.note]))
+        results.append(result)
+    x.destroy()
+    order = ["converged", "capped", "failed"]
+    return min(results, key=lambda each: (order.index(each.status), each.seconds))
+
+
+def solve_closely(name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec) -> bool:
+    """To 1e-13, for a reference. Returns whether that converged."""
+    options = next(iter(variants_of(name, matrix).values())) | {"ksp_rtol": "1e-13"}
+    return _run(name, options, matrix, load, x, float("inf")).status == "converged"
+
+
+def _run(
+    name: str, options: dict[str, str], matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec, cap: float
+) -> Result:
+    team, database = Team(matrix.getComm()), PETSc.Options(f"{name}_")
+    with ExitStack() as cleanup:
+        for key, value in options.items():
+            if not database.hasName(key):
+                database.setValue(key, value)
+                cleanup.callback(database.delValue, key)
+        ksp = PETSc.KSP().create(team.comm)
+        cleanup.callback(ksp.destroy)
+        ksp.setOptionsPrefix(f"{name}_")
+        ksp.setOperators(matrix)
+        ksp.setFromOptions()
+
+        def stop_if_late(ksp: PETSc.KSP, iteration: int, _: float) -> None:
+            if team.any(perf_counter() - began > cap):
+                ksp.setTolerances(max_it=max(iteration, 3))  # a direct solver may still finish
+
+        ksp.setMonitor(stop_if_late)
+        x.set(0)
+        memory = PeakMemory()
+        team.mpi.Barrier()
+        began = perf_counter()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+        setup = team.max(perf_counter() - began)
+        ksp.solve(load, x)
+        total = team.max(perf_counter() - began)
+        added, reason = team.sum(memory.added()), ksp.getConvergedReason()
+        status = "converged" if reason > 0 else "capped" if total > cap else "failed"
+        note = f"KSPConvergedReason {reason}" if status == "failed" else ""
+        megabytes = None if isnan(added) else added
+        return Result(name, status, note, setup, total - setup, ksp.getIterationNumber(), megabytes)
+
+
+def _energy_error(matrix: PETSc.Mat, x: PETSc.Vec, reference: PETSc.Vec) -> float | None:
+    """The energy norm of the difference, relative to the reference's."""
+    difference, product = x - reference, x.duplicate()
+    energies = []
+    for each in (difference, reference):
+        matrix.mult(each, product)
+        energies.append(abs(each.dot(product)))
+    difference.destroy()
+    product.destroy()
+    error = (energies[0] / energies[1]) ** 0.5 if energies[1] else 0.0
+    return error if error < float("inf") else None

@@ -1,0 +1,27 @@
+"""The peak memory that a piece of work adds to this process. Linux only."""
+
+import gc
+from pathlib import Path
+
+from ...runtime.memory import release_freed_memory
+
+
+def _megabytes(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+class PeakMemory:
+    def __init__(self) -> None:
+        gc.collect()
+        # Freed pages that the allocator still holds would otherwise be reused unseen, and for free.
+        release_freed_memory(float("inf"))
+        try:
+            Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+            self._start = _megabytes("VmRSS")
+        except OSError:
+            self._start = float("nan")
+
+    def added(self) -> float:
+        """In megabytes; NaN where the system does not tell."""
+        return _megabytes("VmHWM") - self._start if self._start > 0 else self._start

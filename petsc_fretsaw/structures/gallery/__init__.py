@@ -1,0 +1,51 @@
+"""Ready-made trusses, frames and continua, with supports and loads."""
+
+import numpy as np
+
+from ...errors import FretsawError
+from ...runtime.memory import check_memory
+from ..model.truss import Truss
+from .elements import BUILDERS, Structure, make_structure
+from .plane import plane_truss, pratt, warren
+from .shapes import held_and_loaded
+from .space import space_truss
+
+__all__ = ["FAMILIES", "NAMES", "STRUCTURES", "TRUSSES", "make", "pratt", "structure", "warren"]
+
+FAMILIES = ("lattice", "irregular", "contrast", "inclusions", "perforated", "slender")
+NAMES = (*FAMILIES, "braced", "warren", "pratt")
+_IN_SPACE = ("octet", "roof", "composite", "scaffold")
+TRUSSES = (*NAMES, "diluted", "ground", *_IN_SPACE)
+STRUCTURES = tuple(BUILDERS)
+
+
+def _check(name: str, names: tuple[str, ...], joints: int) -> None:
+    if name not in names:
+        raise FretsawError(f"the gallery has no {name!r}: choose from {', '.join(names)}")
+    if joints < 1:
+        raise FretsawError(f"a structure needs a positive number of joints, not {joints}")
+    check_memory(joints, "joints")
+
+
+def make(name: str, joints: int, seed: int = 0) -> Truss:
+    """One of `TRUSSES`, with about this many joints.
+
+    All but the bridges are pinned on the left, and carry gravity and random loads.
+    """
+    _check(name, TRUSSES, joints)
+    if name in ("warren", "pratt"):
+        return (warren if name == "warren" else pratt)(max(joints // 2, 2))
+    random = np.random.default_rng(seed)
+    truss = (space_truss if name in _IN_SPACE else plane_truss)(name, joints, random)
+    stiffest = np.full(len(truss.joints), float(name != "ground"))  # only that has a void
+    if name == "ground":
+        np.maximum.at(stiffest, truss.bars, truss.ea[:, None])
+    held, truss.loads = held_and_loaded(truss.joints, stiffest, random)
+    truss.pin(held)
+    return truss
+
+
+def structure(name: str, joints: int, seed: int = 0) -> Structure:
+    """One of `STRUCTURES`, held and loaded likewise. Its `assemble` is that of a `Truss`."""
+    _check(name, STRUCTURES, joints)
+    return make_structure(name, joints, np.random.default_rng(seed))

@@ -1,1 +1,0 @@
-"""Graphs, and the faces and rigidity graph of a truss."""
