@@ -18,8 +18,8 @@ from .options import Options, print_help, read_options
 from .preconditioner.methods.settings import Settings
 from .preconditioner.setup.preconditioner import Preconditioner
 from .preconditioner.setup.report import concerns, summary
-from .preconditioner.setup.reuse import Precedent
-from .preconditioner.verdict.equilibrium import Hearing, Tolerances
+from .preconditioner.setup.reuse import SavedPlan
+from .preconditioner.verdict.equilibrium import EquilibriumCheck, Tolerances
 from .preconditioner.verdict.mechanisms import describe_mechanism
 from .preconditioner.verdict.place import is_part
 from .preconditioner.verdict.solve import Solve, operator_of
@@ -123,13 +123,13 @@ class PC:
             self._release()  # the next use sets up again
 
     def setUp(self, pc: PETSc.PC) -> None:
-        precedent = self._release()
+        saved = self._release()
         self.failure = None
         with _audible(pc), ExitStack() as cleanup:
             operator, matrix = pc.getOperators()
             cleanup.callback(operator.destroy)
             cleanup.callback(matrix.destroy)
-            solver = Preconditioner(matrix, self._settings(pc), self._memory.coordinates, precedent)
+            solver = Preconditioner(matrix, self._settings(pc), self._memory.coordinates, saved)
             self._solver, found = solver, concerns(solver)
             if not self._is_judged(pc):
                 found = {topic: found[topic] for topic in found.keys() & {"method"}}
@@ -161,7 +161,7 @@ class PC:
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._abandon_solves(ksp)
         solve = Solve(self._ready(pc), ksp, self._is_judged(ksp), self._memory.largest_solution)
-        if solve.hearing is not None:
+        if solve.check is not None:
             self.failure = None
         self._solves.append(solve)
         with self._abandoning():
@@ -171,8 +171,8 @@ class PC:
         if self._solves and self._solves[-1].handle == ksp.handle:
             solve = self._solves.pop()
             solve.end(ksp, b, x)
-            if solve.hearing is not None:
-                self._announce(solve.hearing)
+            if solve.check is not None:
+                self._announce(solve.check)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
@@ -212,21 +212,21 @@ class PC:
     def _judge_columns(
         self, pc: PETSc.PC, solver: Preconditioner, loads: Floats, results: Floats
     ) -> None:
-        hearing = Hearing(solver, Tolerances(), self._memory.largest_solution)
+        check = EquilibriumCheck(solver, Tolerances(), self._memory.largest_solution)
         with operator_of(pc) as operator:
             for load, result in zip(loads.T, results.T, strict=True):
-                if solver.cycle.is_singular and hearing.failure is None:
-                    hearing.weigh_load(operator, load)
-                if "preonly" not in self._memory.warned | hearing.advice.keys():
-                    hearing.check_single_apply(operator, load, result)
-        self._announce(hearing)
+                if solver.cycle.is_singular and check.failure is None:
+                    check.weigh_load(operator, load)
+                if "preonly" not in self._memory.warned | check.advice.keys():
+                    check.check_single_apply(operator, load, result)
+        self._announce(check)
 
-    def _announce(self, hearing: Hearing) -> None:
-        self.failure, self._memory.largest_solution = hearing.failure, hearing.earlier
-        if hearing.failure is None:
-            self._warn_once(hearing.solver.team, hearing.advice)
+    def _announce(self, check: EquilibriumCheck) -> None:
+        self.failure, self._memory.largest_solution = check.failure, check.earlier
+        if check.failure is None:
+            self._warn_once(check.solver.team, check.advice)
         else:
-            _warn(hearing.solver.team, hearing.failure)
+            _warn(check.solver.team, check.failure)
 
     def _abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:
         """Close what an exception has left open: all, or this KSP's solve and those inside it."""
@@ -245,12 +245,12 @@ class PC:
         prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
         return self._memory.options.settings._replace(coarse_prefix=prefix)
 
-    def _release(self) -> Precedent | None:
+    def _release(self) -> SavedPlan | None:
         solver, self._solver = self._solver, None
         if solver is None:
             return None
         solver.destroy()
-        return solver.precedent
+        return solver.saved
 
     def _warn_once(self, team: Team, messages: dict[str, str]) -> None:
         for topic, message in messages.items():

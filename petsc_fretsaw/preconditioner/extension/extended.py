@@ -13,7 +13,7 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.memory import release_freed_memory
 from ..methods.method import FLOPPY, Method, Storage
-from ..methods.problem import Site
+from ..methods.problem import Problem
 from .coarse import Coarse
 from .pattern import Pattern
 from .transfer import SawnTies, add_average, share_load
@@ -25,10 +25,15 @@ class Extended:
     """Vectors are (joints or nodes, b, k). Every method is collective."""
 
     def __init__(
-        self, site: Site, method: Method, pattern: Pattern, copies: Floats, storage: Storage
+        self, problem: Problem, method: Method, pattern: Pattern, copies: Floats, storage: Storage
     ) -> None:
-        self.pattern, self.storage, self.halo, self.team = pattern, storage, site.halo, site.team
-        blocks, scale = method.links(site).blocks, site.reading.rows.scale
+        self.pattern, self.storage, self.halo, self.team = (
+            pattern,
+            storage,
+            problem.halo,
+            problem.team,
+        )
+        blocks, scale = method.links(problem).blocks, problem.reading.rows.scale
         numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
         self.b, self.coarse = blocks.b, None
         # Without the values, which may be those of a nearby truss that is about to go.
@@ -46,7 +51,7 @@ class Extended:
         self.is_definite = not self.team.any(factor.failed_at != NONE)
         with ExitStack() as cleanup:
             if self.is_definite and self.team.any(len(pattern.outer)):
-                prefix = site.settings.coarse_prefix
+                prefix = problem.settings.coarse_prefix
                 # A cut ghost is this rank's own copy, and must not be joined to its owner's.
                 ghosts = np.count_nonzero(
                     ~pattern.cut[pattern.outer[pattern.outer < self.halo.ghosts]]

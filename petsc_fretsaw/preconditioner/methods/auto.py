@@ -7,7 +7,7 @@ from ..cuts.patch.forecast import Size
 from .exact import EXACT, EXACT_IN_SINGLE
 from .method import Choice
 from .patch import PATCH
-from .problem import Site
+from .problem import Problem
 
 # Costs, in operations of a large front. They are fixed, so that a choice repeats on any machine.
 _ARRANGING = 25_000  # a joint, in the layout and the ordering
@@ -31,24 +31,24 @@ _LARGE = 2e7  # entries, from which single precision saves more than an iteratio
 
 
 class Auto:
-    def choose(self, site: Site) -> Choice:
-        choice = PATCH.choose(site)
+    def choose(self, problem: Problem) -> Choice:
+        choice = PATCH.choose(problem)
         if choice.method.is_exact:
             return choice
-        work, dimension = _Work(site), site.reading.dimension
-        if work.links <= _RIGID * dimension * work.joints or site.part.b > 3:
+        work, dimension = _Work(problem), problem.reading.dimension
+        if work.links <= _RIGID * dimension * work.joints or problem.part.b > 3:
             return Choice(EXACT, "it is floppy, or may work by bending, so every cut would harm")
         if work.joints < _SMALL[dimension]:
             return Choice(EXACT, "it is too small for sawing to pay")
 
-        exact = work.size(site.patches.total > 1, _INSIDE[dimension][0])
-        in_single = exact.entries > _LARGE and site.settings.solves == 1
+        exact = work.size(problem.patches.total > 1, _INSIDE[dimension][0])
+        in_single = exact.entries > _LARGE and problem.settings.solves == 1
         factoring = work.set_up(exact, 1 if in_single else 2) + work.solves(exact, 1, 2)
         # Choosing the ties takes a tenth of a small set-up, so first see whether none would win.
-        sawn, sawing = work.sawing(np.zeros(site.part.blocks.joints, bool))
+        sawn, sawing = work.sawing(np.zeros(problem.part.blocks.joints, bool))
         bound = "at least "
         if sawing < factoring:
-            (sawn, sawing), bound = work.sawing(site.ties), ""
+            (sawn, sawing), bound = work.sawing(problem.ties), ""
         reason = (
             f"about {sawn.entries / work.joints:.0f} entries per joint if sawn and"
             f" {exact.entries / work.joints:.0f} if exact, so sawing should take"
@@ -62,16 +62,18 @@ class Auto:
 class _Work:
     """Predictions, over all ranks. `words` is 1 in single precision, and 2 in double."""
 
-    def __init__(self, site: Site) -> None:
-        rows, self._site = site.reading.rows, site
-        self.joints = site.count(rows.coupled.any(axis=1))
-        self.links = site.team.sum(np.count_nonzero(rows.present[site.part.couplings.ghosts :]))
+    def __init__(self, problem: Problem) -> None:
+        rows, self._site = problem.reading.rows, problem
+        self.joints = problem.count(rows.coupled.any(axis=1))
+        self.links = problem.team.sum(
+            np.count_nonzero(rows.present[problem.part.couplings.ghosts :])
+        )
 
     def size(self, uncut: Flags, inside: int) -> Size:
-        site, b = self._site, self._site.part.b
-        shared = _SHARING * (b * np.count_nonzero(uncut[: site.halo.ghosts])) ** 2
-        further = inside * site.halo.owned * b**2, shared
-        return Size(*site.team.sum(np.add(site.forecast.size(uncut), further, dtype=float)))
+        problem, b = self._site, self._site.part.b
+        shared = _SHARING * (b * np.count_nonzero(uncut[: problem.halo.ghosts])) ** 2
+        further = inside * problem.halo.owned * b**2, shared
+        return Size(*problem.team.sum(np.add(problem.forecast.size(uncut), further, dtype=float)))
 
     def set_up(self, factor: Size, words: int) -> float:
         paging = words * _PAGING * max(factor.entries - _LARGE, 0)

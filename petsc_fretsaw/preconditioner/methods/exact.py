@@ -11,7 +11,7 @@ from ..extension.transfer import weights_to_original
 from ..links.bars import bar_links
 from ..links.record import Links
 from .method import FIRM, FLOPPY, PLAIN, SINGLE, Choice, Method, Storage
-from .problem import Site
+from .problem import Problem
 
 
 class Exact:
@@ -21,19 +21,19 @@ class Exact:
     def __init__(self, first: Storage) -> None:
         self.storages: tuple[Storage, ...] = first, FIRM, FLOPPY
 
-    def choose(self, site: Site) -> Choice:
+    def choose(self, problem: Problem) -> Choice:
         return Choice(self)
 
-    def links(self, site: Site) -> Links:
-        return bar_links(site.part.blocks)
+    def links(self, problem: Problem) -> Links:
+        return bar_links(problem.part.blocks)
 
-    def cut(self, site: Site) -> Cuts:
-        return no_cuts(site.part, site.reading.rows.present)
+    def cut(self, problem: Problem) -> Cuts:
+        return no_cuts(problem.part, problem.reading.rows.present)
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
         return order_whole(graph, layout.stage == layout.stages, b)
 
-    def smooths(self, site: Site) -> bool:
+    def smooths(self, problem: Problem) -> bool:
         return False
 
 

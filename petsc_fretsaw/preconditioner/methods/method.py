@@ -12,7 +12,7 @@ from ...runtime.ranks.halo import Halo
 from ..cuts.layout import Cuts, Layout
 from ..extension.pattern import Pattern
 from ..links.record import Links
-from .problem import Site
+from .problem import Problem
 
 
 class Storage(NamedTuple):
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 class Chooser(Protocol):
-    def choose(self, site: Site) -> Choice:
+    def choose(self, problem: Problem) -> Choice:
         """The method to use on this matrix. Collective."""
 
 
@@ -47,10 +47,10 @@ class Method(Chooser, Protocol):
 
     def weigh(self, pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats: ...
 
-    def links(self, site: Site) -> Links: ...
+    def links(self, problem: Problem) -> Links: ...
 
-    def cut(self, site: Site) -> Cuts: ...
+    def cut(self, problem: Problem) -> Cuts: ...
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots: ...
 
-    def smooths(self, site: Site) -> bool: ...
+    def smooths(self, problem: Problem) -> bool: ...

@@ -11,7 +11,7 @@ from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from .exact import EXACT
 from .method import FIRM, FLOPPY, SINGLE, Choice, Method, Storage
-from .problem import Site
+from .problem import Problem
 
 
 class Patch:
@@ -19,23 +19,23 @@ class Patch:
     storages: tuple[Storage, ...] = SINGLE, FIRM, FLOPPY
     weigh = staticmethod(weights_by_stiffness)
 
-    def choose(self, site: Site) -> Choice:
-        if not site.reading.understood:
+    def choose(self, problem: Problem) -> Choice:
+        if not problem.reading.understood:
             return Choice(EXACT, "the couplings are not links that can be sawn")
         return Choice(self)
 
-    def links(self, site: Site) -> Links:
-        return site.reading.links
+    def links(self, problem: Problem) -> Links:
+        return problem.reading.links
 
-    def cut(self, site: Site) -> Cuts:
-        uncut, ties = site.saw_ties()
-        given = site.part, site.reading.rows.present, site.patches, ties
-        return Cuts(uncut, partial(lay_out, *given, site.settings.all_ties_outer))
+    def cut(self, problem: Problem) -> Cuts:
+        uncut, ties = problem.saw_ties()
+        given = problem.part, problem.reading.rows.present, problem.patches, ties
+        return Cuts(uncut, partial(lay_out, *given, problem.settings.all_ties_outer))
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
         return order_patchwise(graph, layout.stage, layout.stages, b)
 
-    def smooths(self, site: Site) -> bool:
+    def smooths(self, problem: Problem) -> bool:
         return True
 
 

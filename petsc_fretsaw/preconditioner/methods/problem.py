@@ -21,7 +21,7 @@ _DISTRICT, _BETWEEN_DISTRICTS = 60, Spacing(4, 4, 1)  # patches; the ties that s
 _LEAST_DISTRICTS, _TIE_OPERATIONS = 8, 1.5e5  # the latter per joint
 
 
-class Site:
+class Problem:
     """One set-up's matrix. The steps are collective, and are done once."""
 
     def __init__(self, part: Part, reading: Reading, settings: Settings, watch: Stopwatch) -> None:

@@ -16,7 +16,7 @@ from ..levels.sweep import Smoother
 from ..matrix.modes import modes_of
 from ..methods.exact import EXACT
 from ..methods.method import FLOPPY, SINGLE, Choice, Storage
-from ..methods.problem import Site
+from ..methods.problem import Problem
 from .null_space import MOST_NULL_MODES, Product, find_null_modes, null_modes_among, overshoots
 from .probes import Softness, harmful_cuts, measure_softness
 
@@ -42,63 +42,63 @@ class Trial(NamedTuple):
     failed_at: int = NONE  # the local joint with a negative pivot
 
 
-def build(site: Site, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
+def build(problem: Problem, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
     """Collective."""
-    with site.watch("cuts"):
-        cuts = choice.method.cut(site)
-        site.forget_network()
+    with problem.watch("cuts"):
+        cuts = choice.method.cut(problem)
+        problem.forget_network()
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
-        plan = Plan(choice, _arrange(site, choice, cuts), cuts.remark, mended, 3.0**attempt)
-        if not choice.method.is_exact and not site.team.any(plan.pattern.cut.any()):
+        plan = Plan(choice, _arrange(problem, choice, cuts), cuts.remark, mended, 3.0**attempt)
+        if not choice.method.is_exact and not problem.team.any(plan.pattern.cut.any()):
             reason = "there is nothing to cut"
             break
-        trial = try_plan(site, plan, times)
+        trial = try_plan(problem, plan, times)
         if trial.cycle is not None:
             return plan, trial.cycle
         del plan
         if choice.method.is_exact:
-            raise _indefinite(site, trial.failed_at)
+            raise _indefinite(problem, trial.failed_at)
         if trial.harmful is None:
             reason = "the sawn structure is not definite where the matrix may be"
             break
-        mended += site.count(trial.harmful)
+        mended += problem.count(trial.harmful)
         cuts = cuts._replace(uncut=cuts.uncut | trial.harmful)
     del cuts
-    return build(site, Choice(EXACT, reason), times)
+    return build(problem, Choice(EXACT, reason), times)
 
 
-def _arrange(site: Site, choice: Choice, cuts: Cuts) -> Pattern:
-    with site.watch("extension"):
+def _arrange(problem: Problem, choice: Choice, cuts: Cuts) -> Pattern:
+    with problem.watch("extension"):
         layout = cuts.lay_out(cuts.uncut)
         graph = graph_of(len(layout.joint), layout.edges.ends)
-    with site.watch("order"), site.team.together():
-        return pattern_of(layout, graph, choice.method.order(graph, layout, site.part.b))
+    with problem.watch("order"), problem.team.together():
+        return pattern_of(layout, graph, choice.method.order(graph, layout, problem.part.b))
 
 
-def try_plan(site: Site, plan: Plan, times: Product) -> Trial:
+def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
     """Factor in each of the method's ways in turn, until one suits the matrix. Collective."""
     method, trial, null_modes = plan.choice.method, Trial(), 0.0
-    with site.watch("extension"):
+    with problem.watch("extension"):
         copies = copy_stiffness(
-            plan.pattern, method.links(site), site.reading.rows.scale, site.halo
+            plan.pattern, method.links(problem), problem.reading.rows.scale, problem.halo
         )
     if copies is None:
         return trial
     for storage in method.storages:
         if null_modes > 2 * MOST_NULL_MODES and storage != FLOPPY:
             continue
-        with site.watch("factor"):
-            extended = Extended(site, method, plan.pattern, copies, storage)
+        with problem.watch("factor"):
+            extended = Extended(problem, method, plan.pattern, copies, storage)
         if extended.is_definite:
-            with site.watch("mend"):
+            with problem.watch("mend"):
                 softness = measure_softness(extended)
                 harmful = _harmful(plan, extended, copies, softness)
             null_modes = softness.null_modes
             trial = Trial(harmful=harmful)
             if harmful is None:
-                trial = Trial(_cycle(site, plan, extended, softness, times))
+                trial = Trial(_cycle(problem, plan, extended, softness, times))
         elif extended.factor.failed_at != NONE:
             trial = Trial(failed_at=plan.pattern.columns.joint[extended.factor.failed_at])
         if trial.cycle is None:
@@ -120,20 +120,22 @@ def _harmful(plan: Plan, extended: Extended, copies: Floats, softness: Softness)
 
 
 def _cycle(
-    site: Site, plan: Plan, extended: Extended, softness: Softness, times: Product
+    problem: Problem, plan: Plan, extended: Extended, softness: Softness, times: Product
 ) -> Cycle | None:
     """None if this storage cannot cope with the null modes."""
-    method, storage, reading = plan.choice.method, extended.storage, site.reading
+    method, storage, reading = plan.choice.method, extended.storage, problem.reading
     is_nearby = reading.points is not None and not method.is_exact
     if softness.is_suspect and not _finds_null_modes(storage, softness):
         return None
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
-    with site.watch("factor"):
+    with problem.watch("factor"):
         is_final = storage == SINGLE  # nothing below can refuse it
-        smoother = Smoother(site.part, reading.rows, is_final) if method.smooths(site) else None
-        cycle = Cycle(site.part, extended, smoother)
-    with site.watch("mend"):
+        smoother = (
+            Smoother(problem.part, reading.rows, is_final) if method.smooths(problem) else None
+        )
+        cycle = Cycle(problem.part, extended, smoother)
+    with problem.watch("mend"):
         if softness.is_suspect:
             modes = find_null_modes(cycle, times, softness.null_modes)
             if modes is None:
@@ -142,8 +144,8 @@ def _cycle(
             return None if not method.is_exact and overshoots(cycle, times) else cycle
         # A nearby truss may seem held where the matrix is not, as on one pin.
         if is_nearby and reading.points is not None:
-            rigid = modes_of(reading.points, site.part.b) * ~reading.rows.supporting[:, :, None]
-            rigid = rigid.reshape(-1, rigid.shape[2])[site.part.own_slots()]
+            rigid = modes_of(reading.points, problem.part.b) * ~reading.rows.supporting[:, :, None]
+            rigid = rigid.reshape(-1, rigid.shape[2])[problem.part.own_slots()]
             cycle.null_modes = null_modes_among(cycle, times, rigid.T.copy())
     return cycle
 
@@ -153,11 +155,11 @@ def _finds_null_modes(storage: Storage, softness: Softness) -> bool:
     return is_fine and softness.null_modes <= 2 * MOST_NULL_MODES
 
 
-def _indefinite(site: Site, joint: int) -> FretsawError:
-    shown = np.arange(site.part.blocks.joints) == joint
+def _indefinite(problem: Problem, joint: int) -> FretsawError:
+    shown = np.arange(problem.part.blocks.joints) == joint
     where = "the joints that ranks share"
-    if site.count(shown):
-        where = site.part.name_joints(shown)
+    if problem.count(shown):
+        where = problem.part.name_joints(shown)
     return FretsawError(
         f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
         " stiffness, a Lagrange multiplier, a load past buckling or a shift past the lowest"

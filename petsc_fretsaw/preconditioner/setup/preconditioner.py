@@ -15,10 +15,10 @@ from ..matrix.coordinates import by_joint
 from ..matrix.modes import attached_modes
 from ..matrix.reader import read_part
 from ..matrix.zeroed import ZeroedRows
-from ..methods.problem import Site
+from ..methods.problem import Problem
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
-from .reuse import Precedent, plan_or_reuse
+from .reuse import SavedPlan, plan_or_reuse
 
 LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
 
@@ -31,7 +31,7 @@ class Preconditioner:
         matrix: PETSc.Mat,
         settings: Settings,
         coordinates: Floats | None,
-        precedent: Precedent | None,
+        saved: SavedPlan | None,
     ) -> None:
         self.team, self.settings, self.watch = Team(matrix.getComm()), settings, Stopwatch()
         self.zeroed: ZeroedRows | None = None
@@ -43,12 +43,12 @@ class Preconditioner:
                 cleanup.callback(part.destroy)
                 reading = recognise(part, modes, by_joint(coordinates, part))
                 modes.cache_clear()
-            site = Site(part, reading, settings, self.watch)
-            self.precedent, self.cycle = plan_or_reuse(site, precedent, partial(times, rows))
+            problem = Problem(part, reading, settings, self.watch)
+            self.saved, self.cycle = plan_or_reuse(problem, saved, partial(times, rows))
             cleanup.callback(self.cycle.extended.destroy)
             self.destroy = cleanup.pop_all().close
         self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
-        self.is_exact = self.precedent.plan.choice.method.is_exact
+        self.is_exact = self.saved.plan.choice.method.is_exact
         self._source = matrix.handle, state_of(matrix)
         self.is_nearby = reading.points is not None and not self.is_exact
         self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])

@@ -12,7 +12,7 @@ _SCATTERED = 0.3  # of the joints, as ghosts
 
 def summary(solver: Preconditioner) -> list[str]:
     """The lines of -ksp_view. Collective."""
-    team, part, cycle, plan = solver.team, solver.part, solver.cycle, solver.precedent.plan
+    team, part, cycle, plan = solver.team, solver.part, solver.cycle, solver.saved.plan
     halo, pattern, extended = part.joints, plan.pattern, cycle.extended
     joints, (method, reason, _) = int(halo.starts[-1]), plan.choice
     links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
@@ -43,7 +43,7 @@ def summary(solver: Preconditioner) -> list[str]:
         lines.append(f"floppy: over {MOST_NULL_MODES} null modes, or some that rounding has spoilt")
     if solver.zeroed is not None:
         lines.append(f"rows zeroed without their columns: {team.sum(len(solver.zeroed.rows))}")
-    if solver.precedent.reused:
+    if solver.saved.reused:
         lines.append("cuts and ordering reused from an earlier set-up")
     if extended.coarse is not None:
         lines.append(f"coarse system: {extended.coarse.joints} joints")
@@ -56,7 +56,7 @@ def summary(solver: Preconditioner) -> list[str]:
 
 def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
-    choice, coarse = solver.precedent.plan.choice, solver.cycle.extended.coarse
+    choice, coarse = solver.saved.plan.choice, solver.cycle.extended.coarse
     joints, found = int(solver.part.joints.starts[-1]), {}
     if choice.warning is not None:
         found["method"] = choice.warning

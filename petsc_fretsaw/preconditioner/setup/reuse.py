@@ -10,7 +10,7 @@ from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
 from ..methods import METHODS
 from ..methods.method import Choice
-from ..methods.problem import Site
+from ..methods.problem import Problem
 from ..methods.settings import Settings
 from .null_space import Product
 from .planning import Plan, build, try_plan
@@ -20,7 +20,7 @@ _SAMPLE = 20_000  # couplings on a rank
 _STRONG, _FEW = 10.0, 0.005
 
 
-class Precedent(NamedTuple):
+class SavedPlan(NamedTuple):
     """A plan, and what a new matrix must have in common with the one that it was made for."""
 
     plan: Plan
@@ -31,10 +31,12 @@ class Precedent(NamedTuple):
     reused: bool = False
 
 
-def plan_or_reuse(site: Site, old: Precedent | None, times: Product) -> tuple[Precedent, Cycle]:
+def plan_or_reuse(
+    problem: Problem, old: SavedPlan | None, times: Product
+) -> tuple[SavedPlan, Cycle]:
     """Collective."""
-    part, team, present = site.part, site.team, site.reading.rows.present
-    setting = site.settings, site.reading.kind
+    part, team, present = problem.part, problem.team, problem.reading.rows.present
+    setting = problem.settings, problem.reading.kind
     pattern = part.slot, part.blocks.start, part.blocks.column, part.joints.ghost_ids
     sample = part.blocks.couplings[:: len(present) // _SAMPLE + 1 | 1]
     sizes = np.abs(sample).max(axis=(1, 2), initial=0)
@@ -47,20 +49,20 @@ def plan_or_reuse(site: Site, old: Precedent | None, times: Product) -> tuple[Pr
 
     @cache
     def choose() -> Choice:
-        with site.watch("cuts"):
-            return METHODS[site.settings.method].choose(site)
+        with problem.watch("cuts"):
+            return METHODS[problem.settings.method].choose(problem)
 
     if old is not None:
         strong = _share_changed(old.sizes, sizes, team)
         # An exact factor's order does not depend on the values.
         if strong <= _FEW or (old.plan.choice.method.is_exact and choose().method.is_exact):
-            cycle = try_plan(site, old.plan, times).cycle
+            cycle = try_plan(problem, old.plan, times).cycle
             if cycle is not None:
                 kept = sizes if strong > _FEW else old.sizes
                 return old._replace(pattern=pattern, sizes=kept, reused=True), cycle
     del old
-    plan, cycle = build(site, choose(), times)
-    return Precedent(plan, setting, pattern, present, sizes), cycle
+    plan, cycle = build(problem, choose(), times)
+    return SavedPlan(plan, setting, pattern, present, sizes), cycle
 
 
 def _share_changed(before: Floats, now: Floats, team: Team) -> float:

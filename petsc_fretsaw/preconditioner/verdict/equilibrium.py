@@ -25,7 +25,7 @@ class Tolerances(NamedTuple):
     max_it: int = 10_000
 
 
-class Hearing:
+class EquilibriumCheck:
     """Vectors are the own rows. Every method is collective.
 
     `earlier` is the size of the largest solution that this PC has given. A residual of that one,

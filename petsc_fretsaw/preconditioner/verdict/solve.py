@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ..extension.coarse import PC_FAILED
 from ..setup.preconditioner import Preconditioner
-from .equilibrium import Hearing, Tolerances
+from .equilibrium import EquilibriumCheck, Tolerances
 from .null_motions import Budget, driven_motion
 from .overrides import GUESS, Overrides
 
@@ -21,7 +21,7 @@ _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
 
 
 class Solve:
-    """`hearing` is None for a solve that gets no verdict. Every method is collective."""
+    """`check` is None for a solve that gets no verdict. Every method is collective."""
 
     def __init__(
         self, solver: Preconditioner, ksp: PETSc.KSP, is_judged: bool, earlier: float
@@ -31,22 +31,22 @@ class Solve:
         self._ignored: Floats | None = None
         rtol, atol, _, max_it = ksp.getTolerances()
         tolerances = Tolerances() if self._is_direct else Tolerances(rtol, atol, max_it)
-        self.hearing = Hearing(solver, tolerances, earlier) if is_judged else None
+        self.check = EquilibriumCheck(solver, tolerances, earlier) if is_judged else None
 
     def begin(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._solve_zeroed_rows(ksp, b, x)
-        hearing, cycle = self.hearing, self.solver.cycle
+        check, cycle = self.check, self.solver.cycle
         if not cycle.is_singular:
             return
         with operator_of(ksp) as operator:
-            if hearing is None:
+            if check is None:
                 # An inner Krylov method would chase a load on a null mode until it broke down.
                 if len(cycle.null_modes) and ksp.getType() not in _STATIONARY:
                     self._ignored = driven_motion(cycle, operator, b.array_r, 0.0, Budget())
                 return
-            left = hearing.weigh_load(operator, b.array_r)
-        self._ignored = hearing.ignored
-        if hearing.failure is not None:
+            left = check.weigh_load(operator, b.array_r)
+        self._ignored = check.ignored
+        if check.failure is not None:
             self.overrides.set(ksp, rtol=0.0, atol=0.0, max_it=min(ksp.max_it, 1))
         elif ksp.getNormType() == _Norm.UNPRECONDITIONED and 2 * left > ksp.atol:
             self.overrides.set(ksp, atol=2 * left)  # no iteration can take that off the residual
@@ -70,22 +70,22 @@ class Solve:
 
     def end(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.overrides.restore()
-        hearing, reason = self.hearing, ksp.getConvergedReason()
-        if hearing is None:
+        check, reason = self.check, ksp.getConvergedReason()
+        if check is None:
             return
-        if hearing.failure is None:
+        if check.failure is None:
             with operator_of(ksp) as operator:
                 given = operator, b.array_r, x.array_r
                 is_unchecked = reason > 0 and ksp.getNormType() == _Norm.NONE
                 if self._is_direct or (is_unchecked and ksp.its <= 1):
-                    hearing.check_single_apply(*given)
+                    check.check_single_apply(*given)
                 else:
-                    hearing.search_solution(*given, is_unchecked or (reason < 0 and ksp.its > 9))
+                    check.search_solution(*given, is_unchecked or (reason < 0 and ksp.its > 9))
                 if reason == _Reason.CONVERGED_RTOL:
-                    hearing.check_norm(*given[:2], ksp.getNormType(), ksp.getResidualNorm())
+                    check.check_norm(*given[:2], ksp.getNormType(), ksp.getResidualNorm())
             if reason > 0:
-                hearing.remember(x.array_r)
-        if hearing.failure is not None:
+                check.remember(x.array_r)
+        if check.failure is not None:
             # Not the PC's failed reason: that would stick, and spoil the next solve.
             ksp.setConvergedReason(PC_FAILED)
 

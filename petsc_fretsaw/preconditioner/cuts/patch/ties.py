@@ -80,7 +80,7 @@ def choose_ties(
     _tie_gaps(links.blocks, network, patches.total, Spacing(2, 2, spacing.across), in_small, tied)
     tied = halo.anywhere(tied)
     is_anchor = ~shared
-    _drop_shores(links.blocks, scale, is_anchor)
+    _drop_beside_voids(links.blocks, scale, is_anchor)
     sound = np.repeat(is_anchor, np.diff(patches.start))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
     return halo.anywhere(tied) & among
@@ -200,7 +200,7 @@ def _tie_gaps(
 
 
 @kernel
-def _drop_shores(blocks: Blocks, scale: Floats, is_anchor: Flags) -> None:
+def _drop_beside_voids(blocks: Blocks, scale: Floats, is_anchor: Flags) -> None:
     """A stiff joint beside a far softer one may itself hang on the copies that it seems to hold."""
     for i in range(len(is_anchor)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
