@@ -10,7 +10,7 @@ import numpy as np
 import petsc4py
 
 petsc4py.init(sys.argv)
-from petsc_fretsaw import Truss
+from petsc_fretsaw import Truss  # noqa: E402
 
 if len(sys.argv) < 2:
     sys.exit(__doc__)

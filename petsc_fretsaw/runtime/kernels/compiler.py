@@ -1,7 +1,9 @@
 """From a kernel to machine code, through numba. Nothing else imports numba."""
 
-from collections.abc import Callable
-from functools import cache
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from types import FunctionType
 from typing import Any
 
@@ -9,42 +11,72 @@ import numba
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
+from numba.core.datamodel import default_manager
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.numpy_support import as_dtype
 
 from . import lanes, tiles
 from .arguments import ArrayKind, Signature, TupleKind
-from .jit import Deferred, Instruction
-from .machine import RESULT_WORDS, Code, target_machine
+from .deferred import Deferred, Instruction
+from .machine import IS_CHECKED, RESULT_WORDS, Code, ConventionError, target_machine
 
-_OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-    "forceinline": True,
-}
+_OPTIONS = {"error_model": "numpy", "boundscheck": IS_CHECKED}
+_BARE = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "forceinline": True}
 _SCALARS = {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}
+_ARRAY_WORDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Tiles exist only as machine code, so NUMBA_DISABLE_JIT cannot apply to our kernels."""
+    numba.config.reload_config()
+    before, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = before
 
 
 def compile_kernel(kernel: Deferred, signature: Signature, symbol: str) -> Code:
-    dispatcher, kinds = _built(kernel), tuple(map(_numba_type, signature.members))
-    dispatcher.compile(kinds)
+    with _compiling():
+        dispatcher, kinds = _built(kernel, True), tuple(map(_numba_type, signature.members))
+        dispatcher.compile(kinds)
     source = dispatcher.inspect_llvm(kinds)
     compiled = dispatcher.overloads[kinds]
     function = binding.parse_assembly(source).get_function(compiled.fndesc.mangled_name)
-    assert len(list(function.arguments)) == 2 + _words(signature), "numba passes arrays otherwise"
+    _check_convention(function, signature)
 
     module = binding.parse_assembly(source + _entry(symbol, function))
     for each in (*module.functions, *module.global_variables):
-        if each.is_declaration:
-            assert not each.name.startswith(("numba_", "NRT_", "Py")), f"{symbol} needs {each.name}"
-        elif each.name != symbol:  # another kernel's file may have the same names
-            each.linkage = "internal"
+        if each.is_declaration and each.name.startswith(("numba_", "NRT_", "Py")):
+            raise ConventionError(f"{symbol} needs {each.name}")
+        if not each.is_declaration and each.name != symbol:
+            each.linkage = "internal"  # another kernel's file may have the same names
     returned = compiled.signature.return_type
     results = returned if isinstance(returned, types.BaseTuple) else {returned} - {types.none}
     formats = "".join(as_dtype(types.unliteral(each)).char for each in results)
     return Code(symbol, formats, target_machine().emit_object(module))
+
+
+def dispatched(kernel: Deferred, signature: Signature) -> Callable[..., Any]:
+    """Through numba's own dispatcher, which knows any convention but is not cached."""
+    with _compiling():
+        dispatcher = numba.njit(**_OPTIONS)(_linked(kernel, False))
+        return dispatcher.compile(tuple(map(_numba_type, signature.members)))  # type: ignore[no-any-return]
+
+
+def _check_convention(function: Any, signature: Signature) -> None:
+    """It must be what `arguments.flatten` writes: results, an error, and then plain words."""
+    model = default_manager[types.Array(types.float64, 1, "C")]
+    kinds = [str(each.type) for each in function.arguments]
+    found = "".join("p" if each == "ptr" or each.endswith("*") else each[0] for each in kinds)
+    is_known = (
+        getattr(model, "_fields", None) == _ARRAY_WORDS
+        and found == "pp" + _words(signature)
+        and re.search(r"define [^@]*\bi32 @", str(function))
+    )
+    if not is_known:
+        raise ConventionError(f"numba {numba.__version__} passes arguments in a new way")
 
 
 def _entry(symbol: str, function: Any) -> str:
@@ -64,10 +96,13 @@ def _entry(symbol: str, function: Any) -> str:
     return "\n".join([*lines, call, "ret i32 %status", "}"])
 
 
-def _words(kind: Signature) -> int:
+def _words(kind: Signature) -> str:
+    """A letter for each: p for a pointer, i for an integer, d for a double."""
     if isinstance(kind, TupleKind):
-        return sum(map(_words, kind.members))
-    return 5 + 2 * kind.ndim if isinstance(kind, ArrayKind) else 1
+        return "".join(map(_words, kind.members))
+    if isinstance(kind, ArrayKind):
+        return "ppiip" + "ii" * kind.ndim
+    return "d" if kind is float else "i"
 
 
 def _numba_type(kind: Signature) -> Any:
@@ -79,12 +114,18 @@ def _numba_type(kind: Signature) -> Any:
 
 
 @cache
-def _built(deferred: Deferred) -> Any:
+def _built(deferred: Deferred, is_bare: bool) -> Any:
     if isinstance(deferred, Instruction):
         return _intrinsic(deferred.function, deferred.returns)
-    function = deferred.function
-    built = {name: _built(it) for name, it in deferred.uses().items() if isinstance(it, Deferred)}
-    return numba.njit(**_OPTIONS)(FunctionType(function.__code__, function.__globals__ | built))
+    options = _BARE if is_bare else {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(_linked(deferred, is_bare))
+
+
+def _linked(deferred: Deferred, is_bare: bool) -> FunctionType:
+    """Its function, with numba's version of each step and instruction that it names."""
+    function, uses = deferred.function, deferred.uses()
+    built = {name: _built(it, is_bare) for name, it in uses.items() if isinstance(it, Deferred)}
+    return FunctionType(function.__code__, function.__globals__ | built)
 
 
 class _TileType(types.Type):
@@ -99,12 +140,22 @@ class _TileModel(models.PrimitiveModel):
         super().__init__(manager, kind, lanes.held_as(kind.rows * kind.columns))
 
 
+def _check_span(context: Any, builder: Any, items: Any, at: Any, width: int) -> None:
+    if IS_CHECKED:
+        beyond = builder.icmp_signed(">", builder.add(at, at.type(width)), items)
+        with cgutils.if_unlikely(
+            builder, builder.or_(beyond, builder.icmp_signed("<", at, at.type(0)))
+        ):
+            context.call_conv.return_user_exc(builder, IndexError, ("a tile is out of bounds",))
+
+
 def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, _TileType):
         return lanes.from_pieces(builder, value, kind.rows, kind.columns)
     if isinstance(kind, types.Array):
         assert kind.layout == "C", "tiles need a C-contiguous array"
-        return context.make_array(kind)(context, builder, value).data
+        array = context.make_array(kind)(context, builder, value)
+        return lanes.Memory(array.data, partial(_check_span, context, builder, array.nitems))
     if isinstance(kind, types.BaseTuple):
         return len(kind)
     wanted = types.intp if isinstance(kind, types.Integer) else types.float64

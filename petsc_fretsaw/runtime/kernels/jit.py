@@ -5,22 +5,22 @@ nothing of numba, which a process imports only if it has to compile.
 """
 
 import ctypes
-import hashlib
 import struct
 import threading
 from array import array
-from collections.abc import Callable, Iterator
-from functools import cached_property, update_wrapper
-from types import CodeType
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .arguments import Signature, flatten
-from .machine import RESULT_WORDS, SUCCESS, Code, load_code
-from .store import stored
+from .deferred import Deferred
+from .machine import IS_CHECKED, RESULT_WORDS, SUCCESS, Code, ConventionError, load_code
+from .store import say_once, stored
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Call = Callable[["array[int]", tuple[Any, ...]], Any]  # from the words, or from the arguments
 
 # In a kernel, gives a literal or an int32 the one type that a step is compiled for. Numba would
 # compile the step again for each other type.
@@ -30,73 +30,63 @@ first_uses: list[tuple[str, Signature]] = []  # the kernels that this process ha
 _loading = threading.RLock()  # neither LLVM's engine nor the compiler may be entered twice
 
 
-class Deferred:
-    """Something that kernels call, and that numba makes of `function` once one is compiled."""
-
-    def __init__(self, function: Any) -> None:
-        self.function = function
-        update_wrapper(cast(Any, self), function)
-
-    def _codes(self, code: CodeType) -> Iterator[CodeType]:
-        yield code
-        for each in code.co_consts:
-            yield from self._codes(each) if isinstance(each, CodeType) else ()
-
-    def uses(self) -> dict[str, Any]:
-        """The globals that it names."""
-        known, codes = self.function.__globals__, self._codes(self.function.__code__)
-        return {name: known[name] for code in codes for name in code.co_names if name in known}
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Of its code, and of all the code and constants that it uses."""
-        parts: list[Any] = [
-            (code.co_code, code.co_names, [c for c in code.co_consts if type(c) is not CodeType])
-            for code in self._codes(self.function.__code__)
-        ]
-        for each in self.uses().values():
-            name = getattr(each, "__name__", each), getattr(each, "_fields", None)
-            parts.append(each.fingerprint if isinstance(each, Deferred) else name)
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-class Instruction(Deferred):
-    """`function(builder, *operands)` emits LLVM instructions. See `lanes.instruction`."""
-
-    def __init__(self, function: Any, returns: Any) -> None:
-        super().__init__(function)
-        self.returns = returns
-        self.fingerprint = function.__name__  # the store watches this whole folder
-
-
 class _Kernel(Deferred):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._loaded: dict[Signature, tuple[Callable[[int], int], str]] = {}
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._loaded: dict[Signature, Call] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         words = array("q", bytes(8 * RESULT_WORDS))
         signature = flatten(arguments, words)
-        entry, returned = self._loaded.get(signature) or self._load(signature)
-        if entry(words.buffer_info()[0]) not in SUCCESS:
-            raise RuntimeError(f"the kernel {self.function.__name__} failed: please report this")
-        results = struct.unpack_from(returned, words)
-        return results if len(results) > 1 else results[0] if results else None
+        return (self._loaded.get(signature) or self._load(signature))(words, arguments)
 
-    def _load(self, signature: Signature) -> tuple[Callable[[int], int], str]:
-        def compile_as(symbol: str) -> Code:
-            from .compiler import compile_kernel
-
-            return compile_kernel(self, signature, symbol)
-
-        name = f"{self.function.__module__}.{self.function.__name__}"
+    def _load(self, signature: Signature) -> Call:
         with _loading:
             if signature not in self._loaded:
-                code = stored(name, repr(signature), self.fingerprint, compile_as)
-                entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(load_code(code))
-                first_uses.append((name, signature))
-                self._loaded[signature] = entry, code.returned
+                try:
+                    self._loaded[signature] = self._from_machine_code(signature)
+                except ConventionError as error:
+                    say_once(f"{error}, so kernels are compiled in every process")
+                    self._loaded[signature] = self._from_dispatcher(signature)
+                first_uses.append((self._name, signature))
         return self._loaded[signature]
+
+    def _from_machine_code(self, signature: Signature) -> Call:
+        def compile_as(symbol: str) -> Code:
+            return _compiler().compile_kernel(self, signature, symbol)  # type: ignore[no-any-return]
+
+        code = stored(self._name, repr(signature), self.fingerprint, compile_as)
+        entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(load_code(code))
+        returned = code.returned
+
+        def call(words: "array[int]", _: tuple[Any, ...]) -> Any:
+            if entry(words.buffer_info()[0]) not in SUCCESS:
+                raise self._failure()
+            results = struct.unpack_from(returned, words)
+            return results if len(results) > 1 else results[0] if results else None
+
+        return call
+
+    def _from_dispatcher(self, signature: Signature) -> Call:
+        compiled = _compiler().dispatched(self, signature)
+
+        def call(_: "array[int]", arguments: tuple[Any, ...]) -> Any:
+            try:
+                return compiled(*arguments)
+            except IndexError:
+                raise self._failure() from None
+
+        return call
+
+    def _failure(self) -> Exception:
+        if IS_CHECKED:
+            return IndexError(f"an index is out of bounds in the kernel {self._name}")
+        return RuntimeError(f"the kernel {self._name} failed: run with NUMBA_BOUNDSCHECK=1")
+
+
+def _compiler() -> Any:
+    return import_module(".compiler", __package__)
 
 
 def kernel(function: Function) -> Function:

@@ -1,11 +1,11 @@
 """What tiles are built from: vectors of lanes in LLVM, and instructions that kernels can call."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from .jit import Instruction
+from .deferred import Instruction
 
 LANE, DOUBLE = ir.IntType(32), ir.DoubleType()
 FUSED = ("contract",)
@@ -92,20 +92,35 @@ def call_intrinsic(builder: Any, name: str, returns: Any, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def address(builder: Any, data: Any, at: Any, width: int) -> Any:
-    vector = ir.VectorType(data.type.pointee, width)
-    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+class Memory(NamedTuple):
+    """An array while instructions are being emitted."""
+
+    start: Any
+    check: Callable[[Any, int], None]  # emits a test that so many items from there lie inside
+
+    @property
+    def item(self) -> Any:
+        return self.start.type.pointee
+
+    def pointer(self, builder: Any, at: Any, width: int = 1) -> Any:
+        self.check(at, width)
+        return builder.gep(self.start, [at])
+
+
+def address(builder: Any, data: Memory, at: Any, width: int) -> Any:
+    vector = ir.VectorType(data.item, width)
+    return builder.bitcast(data.pointer(builder, at, width), vector.as_pointer())
 
 
 def read_lanes(builder: Any, data: Any, at: Any, width: int) -> Any:
     value = builder.load(address(builder, data, at, width), align=4)
     value = pick_lanes(builder, value, range(width))
-    is_single = isinstance(data.type.pointee, ir.FloatType)
+    is_single = isinstance(data.item, ir.FloatType)
     return builder.fpext(value, vector_of(width)) if is_single else value
 
 
 def write_lanes(builder: Any, data: Any, at: Any, value: Any, width: int) -> None:
-    if isinstance(data.type.pointee, ir.FloatType):
+    if isinstance(data.item, ir.FloatType):
         value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), value.type.count))
     value = pick_lanes(builder, value, range(width), width)
     builder.store(value, address(builder, data, at, width), align=4)

@@ -19,8 +19,16 @@ def _processor() -> tuple[str, str]:
 
 PROCESSOR, FEATURES = _processor()
 HAS_WIDE_REGISTERS = "+avx512f" in FEATURES
+IS_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")  # every index, tiles too
+# numba's other variables that shape the code.
+_SHAPING = "OPT LOOP_VECTORIZE SLP_VECTORIZE ENABLE_AVX DISABLE_INTEL_SVML DEBUGINFO"
+TARGET = PROCESSOR, FEATURES, IS_CHECKED, [os.getenv(f"NUMBA_{name}") for name in _SHAPING.split()]
 RESULT_WORDS = 8
 SUCCESS = 0, -2  # numba's status for a value, and for None
+
+
+class ConventionError(Exception):
+    """This numba passes arguments, or calls its own library, in a way that we do not know."""
 
 
 class Code(NamedTuple):

@@ -1,17 +1,19 @@
-"""The cache of machine code: safe for ranks that compile at once, and never a reason to fail."""
+"""The cache of machine code: one process compiles a kernel while the others wait for it."""
 
+import fcntl
 import hashlib
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from uuid import uuid4
 
 import llvmlite
 
-from .machine import FEATURES, PROCESSOR, Code
+from .machine import TARGET, Code
 
 _HERE = Path(__file__).parent
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
@@ -19,23 +21,43 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 def stored(name: str, signature: str, fingerprint: str, compile_as: Callable[[str], Code]) -> Code:
     """A kernel's code, from the first folder that has it as it is now; or else compiled."""
-    symbol = f"{name}-{_digest(repr((signature, PROCESSOR, FEATURES)).encode())}"
+    symbol = f"{name}-{_digest(repr((signature, TARGET)).encode())}"
     version = (fingerprint + _toolchain()).encode()
+    if code := _read(symbol, version):
+        return code
+    folder = _start_compiling()
+    if folder is None:
+        return compile_as(symbol)
+    with _alone(folder, symbol):
+        if code := _read(symbol, version):  # another process has compiled it meanwhile
+            return code
+        code = compile_as(symbol)
+        content = b"\n".join([code.returned.encode(), code.object_file])
+        with suppress(OSError):
+            _write(
+                folder / f"{symbol}.kernel", f"{_digest(version + content)}\n".encode() + content
+            )
+    return code
+
+
+def _read(symbol: str, version: bytes) -> Code | None:
     for folder in _folders():
         with suppress(OSError, ValueError):
             seal, content = (folder / f"{symbol}.kernel").read_bytes().split(b"\n", 1)
             if seal.decode() == _digest(version + content):
                 returned, object_file = content.split(b"\n", 1)
                 return Code(symbol, returned.decode(), object_file)
-    writable = _start_compiling()
-    code = compile_as(symbol)
-    if writable is not None:
-        content = b"\n".join([code.returned.encode(), code.object_file])
-        with suppress(OSError):
-            _write(
-                writable / f"{symbol}.kernel", f"{_digest(version + content)}\n".encode() + content
-            )
-    return code
+    return None
+
+
+@contextmanager
+def _alone(folder: Path, symbol: str) -> Iterator[None]:
+    """One process at a time, for each kernel. The system frees the lock of one that dies."""
+    with ExitStack() as cleanup:
+        with suppress(OSError):  # some file systems have no locks
+            file = cleanup.enter_context(open(folder / "compiling.lock", "ab"))
+            fcntl.lockf(file, fcntl.LOCK_EX, 1, int(symbol[-7:], 16))
+        yield
 
 
 def _digest(content: bytes) -> str:
@@ -45,7 +67,11 @@ def _digest(content: bytes) -> str:
 @cache
 def _toolchain() -> str:
     sources = b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
-    return _digest(sources) + llvmlite.__version__
+    # Read, not imported: numba takes half a second to start.
+    numba = find_spec("numba")
+    with suppress(OSError, ValueError):
+        sources += Path((numba and numba.origin) or "").with_name("_version.py").read_bytes()
+    return _digest(sources) + llvmlite.__version__ + str(sys.version_info[:2])
 
 
 def _folders() -> list[Path]:
@@ -82,6 +108,11 @@ def _start_compiling() -> Path | None:
     detail = "this takes up to 40 s, once"
     if folder is None:
         detail = "no folder is writable, so set NUMBA_CACHE_DIR to keep them"
-    if all(os.environ.get(each, "0") == "0" for each in _RANK_VARIABLES):
-        print(f"petsc_fretsaw: compiling kernels; {detail}", file=sys.stderr, flush=True)
+    say_once(f"compiling kernels; {detail}")
     return folder
+
+
+@cache
+def say_once(message: str) -> None:
+    if all(os.environ.get(each, "0") == "0" for each in _RANK_VARIABLES):
+        print(f"petsc_fretsaw: {message}", file=sys.stderr, flush=True)

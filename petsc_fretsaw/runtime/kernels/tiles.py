@@ -2,8 +2,9 @@
 
 A tile's shape is part of its type. Kernels get it from a `Size`, a tuple whose length numba knows,
 so each size that a run meets is compiled once, fully unrolled. Tiles are stored row by row and
-take `+`, `-`, `*` and `@`. Arrays are C-contiguous, are indexed in whole tiles, and are not
-checked for bounds. Arithmetic is in double precision, whatever the array holds.
+take `+`, `-`, `*` and `@`. Arrays are C-contiguous, are indexed in whole tiles, and are
+checked for bounds only under NUMBA_BOUNDSCHECK=1.
+Arithmetic is in double precision, whatever the array holds.
 """
 
 import operator
@@ -207,7 +208,7 @@ def index_at(builder: Any, data: Any, at: Any) -> Any:
     It passes through empty assembly, which keeps LLVM from unrolling the loop. Loops over lists
     are short and of uneven length, so that unrolling only adds branches that are mispredicted.
     """
-    value = builder.load(builder.gep(data, [at]))
+    value = builder.load(data.pointer(builder, at))
     value = value if value.type == at.type else builder.sext(value, at.type)
     same = builder.asm(ir.FunctionType(at.type, [at.type]), "", "=r,0", [value], False)
     for attribute in ("readnone", "nounwind"):
@@ -221,7 +222,7 @@ def prefetch(builder: Any, data: Any, at: Any, count: int) -> None:
     byte = ir.IntType(8).as_pointer()
     prototype = ir.FunctionType(ir.VoidType(), [byte, LANE, LANE, LANE])
     hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], prototype)
-    start = builder.bitcast(builder.gep(data, [at]), byte)
+    start = builder.bitcast(builder.gep(data.start, [at]), byte)
     for line in range(count):
         builder.call(hint, [builder.gep(start, [LANE(64 * line)]), LANE(0), LANE(3), LANE(1)])
 
