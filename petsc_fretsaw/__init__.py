@@ -31,11 +31,11 @@ __all__ = [
 
 # Loaded on first use: importing PETSc initialises it, which a program may want to do itself.
 _HOMES = {
-    "LoadCase": ".model.loading",
+    "LoadCase": ".structures.model.loading",
     "PC": ".pc",
-    "Solution": ".model.truss",
+    "Solution": ".structures.model.truss",
     "Spectrum": ".spectrum",
-    "Truss": ".model.truss",
+    "Truss": ".structures.model.truss",
     "estimate_spectrum": ".spectrum",
 }
 

@@ -7,8 +7,8 @@ import pytest
 from harness import check, dense_inverse, make_ksp, solve, to_petsc
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.cuts.patch import partition
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
-from petsc_fretsaw.preconditioner.methods import problem
 
 SAWN = "ties sawn again, between districts of patches"
 
@@ -16,7 +16,7 @@ SAWN = "ties sawn again, between districts of patches"
 @pytest.fixture
 def small_districts(monkeypatch):
     for name, value in {"_DISTRICT": 6, "_LEAST_DISTRICTS": 0, "_TIE_OPERATIONS": -1}.items():
-        monkeypatch.setattr(problem, name, value)
+        monkeypatch.setattr(partition, name, value)
 
 
 @pytest.mark.everywhere

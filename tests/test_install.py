@@ -27,7 +27,7 @@ def test_installed_copy_serves_the_options_and_the_command(source, tmp_path):
     shutil.rmtree(project)
 
     # Lend it the cache: compiling the same kernels again would take half a minute.
-    cache = "petsc_fretsaw/compiled/__pycache__"
+    cache = "petsc_fretsaw/runtime/kernels/__pycache__"
     shutil.copytree(
         ROOT / cache, site / cache, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.pyc")
     )

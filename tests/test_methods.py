@@ -115,7 +115,7 @@ def test_auto_never_factors_twice_to_find_out(monkeypatch):
     [("lattice", 5000, "find_patches", "too small"), ("roof", 5000, "choose_ties", "at least")],
 )
 def test_auto_prepares_no_cuts_for_a_clear_case(monkeypatch, name, joints, unused, reason):
-    monkeypatch.delattr(f"petsc_fretsaw.preconditioner.methods.problem.{unused}")
+    monkeypatch.delattr(f"petsc_fretsaw.preconditioner.cuts.patch.partition.{unused}")
     outcome = check(*family(name, joints), AUTO)
     assert not outcome.sawn and reason in outcome.view
 

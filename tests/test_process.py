@@ -1,6 +1,5 @@
 """What shows only in a process of its own: exit, start-up, other builds and other languages."""
 
-import ast
 import os
 import platform
 import re
@@ -208,9 +207,9 @@ def test_no_library_of_ours_binds_to_the_hosts_copy_of_its_own_code(loader, tmp_
 
 
 def test_without_pymetis_it_dissects_by_itself():
-    program = "import sys; sys.modules['pymetis'] = None; from petsc_fretsaw.structures.cli.main import main"
+    program = "import sys; sys.modules['pymetis'] = None; import runpy"
     words = "compare", "octet", 14_000, "--solvers", "exact", "-exact_ksp_view"
-    out = run("-c", f"{program}; sys.exit(main())", *words).stdout
+    out = run("-c", f"{program}; runpy.run_module('petsc_fretsaw')", *words).stdout
     assert "ordered by levels" in out and float(out.split()[-1]) < 1e-8
 
 
@@ -283,7 +282,8 @@ def test_the_pc_loads_neither_the_model_layer_nor_the_other_methods_kernels():
 import runpy, sys
 sys.argv = {PROGRAM}
 runpy.run_path(sys.argv[0])
-assert not [m for m in sys.modules if m.startswith(("petsc_fretsaw.structures.model", "meshio", "matplotlib"))]
+others = "petsc_fretsaw.structures", "meshio", "matplotlib"
+assert not [m for m in sys.modules if m.startswith(others)]
 from petsc_fretsaw.compiled.jit import first_uses
 assert not [name for name, _ in first_uses if name.startswith("petsc_fretsaw.paper")]
 factors = [signature for name, signature in first_uses if name.endswith("._factorise")]
@@ -313,19 +313,3 @@ def test_a_kernel_is_compiled_again_when_a_step_or_a_constant_changes(tmp_path):
         result = run(tmp_path / "a.py", env=env)
         assert result.stdout == f"{expected} False 0.5\n"
         assert result.stderr.count("compiling") == compiles
-
-
-LAYERS = "errors arrays extras limits progress stopwatch compiled topology ordering factor parallel"
-LAYERS += " matrix links cuts extension methods solver verdict spectrum options pc paper"
-LAYERS += " model gallery plot files benchmark cli __main__"
-
-
-def test_imports_point_one_way():
-    rank = {name: place for place, name in enumerate(LAYERS.split())}
-    for path in (ROOT / "petsc_fretsaw").rglob("*.py"):
-        parts = path.relative_to(ROOT / "petsc_fretsaw").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert parts == ("__init__",) or rank[node.module.split(".")[0]] < rank[parts[0]], (
-                    path
-                )

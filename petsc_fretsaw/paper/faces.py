@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import FretsawError
 from ..runtime.arrays import NONE, Flags, Floats, Ints, blank, unset, with_room
+from ..runtime.graph import distinct_pairs
 from ..runtime.kernels.jit import kernel, step
 
 # A joint with more bars is a hub. It gets no faces, which bounds the search for triangles.
@@ -57,14 +58,6 @@ def faces_of_triangles(triangles: Ints) -> Faces:
         raise FretsawError(f"each face needs three different joints, numbered from 0: {which}")
     ends, bars = distinct_pairs(joints[:, [1, 2, 0, 2, 0, 1]].reshape(-1, 2))
     return link_faces(joints, bars.astype(np.int32), len(ends))
-
-
-def distinct_pairs(pairs: Ints) -> tuple[Ints, Ints]:
-    """The distinct unordered pairs, sorted, lower joint first; and each given pair's number."""
-    low, high = pairs.min(axis=1).astype(np.int64), pairs.max(axis=1)
-    base = int(high.max(initial=0)) + 1
-    keys, number = np.unique(low * base + high, return_inverse=True)
-    return np.column_stack(np.divmod(keys, base)), number
 
 
 def link_faces(joints: Ints, bars: Ints, bar_count: int) -> Faces:

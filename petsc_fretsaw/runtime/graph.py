@@ -38,6 +38,14 @@ def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
     return start, members
 
 
+def distinct_pairs(pairs: Ints) -> tuple[Ints, Ints]:
+    """The distinct unordered pairs, sorted, lower joint first; and each given pair's number."""
+    low, high = pairs.min(axis=1).astype(np.int64), pairs.max(axis=1)
+    base = int(high.max(initial=0)) + 1
+    keys, number = np.unique(low * base + high, return_inverse=True)
+    return np.column_stack(np.divmod(keys, base)), number
+
+
 def components(vertices: int, ends: Ints) -> Ints:
     links = sp.coo_matrix((np.ones(len(ends), bool), (ends[:, 0], ends[:, 1])), (vertices,) * 2)
     return connected_components(links, directed=False)[1].astype(np.int32)

@@ -1,21 +1,19 @@
-"""Pictures, with matplotlib. Each function returns a `Figure`; save it with `savefig`."""
+"""What `petsc_fretsaw.plot` draws."""
 
 from typing import Any
 
 import numpy as np
 
-from .. import Solution, Truss, paper
+from .. import paper
 from ..errors import FretsawError
-from ..paper.faces import distinct_pairs, find_faces
+from ..paper.faces import find_faces
 from ..paper.rigidity import rigidity_of, without_enclosing
 from ..paper.truss_solver import choose_subgraph, default_budget
 from ..runtime.arrays import Floats, offsets
 from ..runtime.extras import require
+from ..runtime.graph import distinct_pairs
 from .model.assembly import bar_axes
-from .model.truss import supports_of
-
-__all__ = ["convergence", "deformed", "extension"]
-
+from .model.truss import Solution, Truss, supports_of
 
 _collections = require("matplotlib.collections")
 _Figure = require("matplotlib.figure").Figure

@@ -7,7 +7,7 @@ from ...runtime.graph import Graph
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import index_at
 
-_LEAF = 160  # nodes
+_LEAF = 160  # nodes: minimum fill is better than dissection below this, and slower above
 
 
 def dissect_by_levels(graph: Graph, outer: Flags) -> tuple[Ints, Flags]:

@@ -10,7 +10,7 @@ from ...runtime.kernels.bits import CHUNK, lowest_bit, merge_chunk
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import index_at
 
-_LARGEST = 2048  # nodes of a piece, with its border
+_LARGEST = 2048  # nodes of a piece, with its border: their bits fill the second cache
 _DONE = 2**31 - 1
 
 

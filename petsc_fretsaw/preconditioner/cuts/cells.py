@@ -8,9 +8,9 @@ from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import index_at
 
 _FAR = 1 << 30
-_SAMPLES = 9
+_SAMPLES = 9  # balls that are grown to choose the radius, each at the cost of three cells
 _BALL_PER_CELL = 3  # a ball that just reaches the neighbouring seeds covers about three cells
-_SWEEPS = 2
+_SWEEPS = 2  # a third hardly shortens the borders
 
 
 def grow_cells(graph: Graph, usable: Flags, size: int, dimension: int) -> tuple[Ints, int]:
@@ -31,7 +31,7 @@ def grow_cells(graph: Graph, usable: Flags, size: int, dimension: int) -> tuple[
     cells = _pack_seeds(graph, radius, distance, cell, queue, blank(count), np.zeros(count, bool))
     votes = np.zeros(cells + 1, np.int32)
     for _ in range(_SWEEPS):
-        _file_teeth(graph, cell, votes)
+        _smooth_borders(graph, cell, votes)
     return cell, cells
 
 
@@ -110,7 +110,7 @@ def _pack_seeds(
 
 
 @kernel
-def _file_teeth(graph: Graph, cell: Ints, votes: Ints) -> None:
+def _smooth_borders(graph: Graph, cell: Ints, votes: Ints) -> None:
     """Hand each vertex to the cell that has most of its neighbours, which shortens the borders."""
     for vertex in range(len(cell)):
         own, foreign = index_at(cell, vertex), 0

@@ -12,46 +12,44 @@ from ...runtime.arrays import NONE, Floats, aligned_zeros
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.memory import release_freed_memory
-from ..methods.method import FLOPPY, Method, Storage
-from ..methods.problem import Problem
+from ...runtime.ranks.halo import Halo
 from .coarse import Coarse
 from .pattern import Pattern
-from .transfer import SawnTies, add_average, share_load
+from .storage import FLOPPY, Storage
+from .transfer import SawnTies, Sharing
 
-_NULL_GAIN = 1e-14  # t in `solve`: just above rounding, which keeps the result definite
+_NULL_GAIN = 1e-14  # t in `solve_without_null_modes`: just above rounding, to stay definite
 
 
 class Extended:
     """Vectors are (joints or nodes, b, k). Every method is collective."""
 
     def __init__(
-        self, problem: Problem, method: Method, pattern: Pattern, copies: Floats, storage: Storage
+        self,
+        halo: Halo,
+        pattern: Pattern,
+        numbers: Numbers,
+        weights: Floats,
+        storage: Storage,
+        prefix: str,
     ) -> None:
-        self.pattern, self.storage, self.halo, self.team = (
-            pattern,
-            storage,
-            problem.halo,
-            problem.team,
-        )
-        blocks, scale = method.links(problem).blocks, problem.reading.rows.scale
-        numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
-        self.b, self.coarse = blocks.b, None
+        """`weights` share a joint's load among its copies. `prefix` is the coarse solver's."""
+        self.pattern, self.storage, self.halo, self.team = pattern, storage, halo, halo.team
+        self.b, self.coarse, scale = numbers.b, None, numbers.scale
         # Without the values, which may be those of a nearby truss that is about to go.
-        none = copies[:0].copy()
+        none = numbers.copies[:0].copy()
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
-        weights = method.weigh(pattern, numbers, self.halo)
-        self._transfer = pattern.columns.joint, pattern.copies, weights
+        self.sharing = Sharing(pattern, weights, halo)
         # `solve_without_null_modes` is definite only with the true inverse.
         is_joined = len(pattern.tie_copies) and storage != FLOPPY
         self._sawn_ties = SawnTies(pattern, weights, self.b) if is_joined else None
-        release_freed_memory(blocks.couplings.nbytes)
+        release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
             factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
         self.factor = factor._replace(updates=none)
         self.is_definite = not self.team.any(factor.failed_at != NONE)
         with ExitStack() as cleanup:
             if self.is_definite and self.team.any(len(pattern.outer)):
-                prefix = problem.settings.coarse_prefix
                 # A cut ghost is this rank's own copy, and must not be joined to its owner's.
                 ghosts = np.count_nonzero(
                     ~pattern.cut[pattern.outer[pattern.outer < self.halo.ghosts]]
@@ -70,7 +68,7 @@ class Extended:
         return aligned_zeros(len(self.pattern.columns.joint), len(self.b), k)
 
     def solve(self, work: Floats) -> None:
-        """Replace the load by the response S of the shifted B."""
+        """Replace the load f by S f, where S = (B + shift D)^-1 and D holds the rows' scales."""
         structure = self.pattern.structure
         forward(structure, structure.early, self.factor, work)
         if self._sawn_ties is not None:
@@ -98,22 +96,6 @@ class Extended:
         factor, k = self.storage.shift - _NULL_GAIN, size_of(work.shape[2])
         _unload_shift(self.pattern.columns, self.numbers, factor, response, work, k)
         self.solve(work)
-
-    def add_response(self, force: Floats, x: Floats, work: Floats, raw: bool = False) -> None:
-        """Add to `x` the extended solve for a load on the own joints."""
-        self.halo.fetch(force)
-        share_load(*self._transfer, force, work, self.b, size_of(x.shape[2]))
-        if self.storage == FLOPPY and not raw:
-            self.solve_without_null_modes(work)
-        else:
-            self.solve(work)
-        self.add_average(work, x)
-
-    def add_average(self, work: Floats, x: Floats) -> None:
-        """This uses `work` up."""
-        x[: self.halo.ghosts] = 0
-        add_average(*self._transfer, work, x, self.b, size_of(x.shape[2]))
-        self.halo.collect(x)
 
 
 @kernel

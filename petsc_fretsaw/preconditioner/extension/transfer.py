@@ -25,11 +25,11 @@ from .pattern import Pattern
 _SLACK = 1e-12  # keeps the sum invertible at a joint that is part of a mechanism
 _AHEAD = 48  # positions
 
-Transfer = tuple[Ints, Ints, Floats]  # each position's joint; the copies' positions and weights
+_Weighted = tuple[Ints, Ints, Floats]  # each position's joint; the copies' positions and weights
 
 
 def weights_by_stiffness(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
-    """Copies share their joint's load as they share its stiffness. Collective."""
+    """W_c = B_cc (sum of B_dd over the joint's copies d)^-1: stiffness scaling. Collective."""
     weights, total = np.empty_like(numbers.copies), np.zeros(numbers.diagonal.shape)
     _sum_copies(pattern.columns, numbers, pattern.copies, weights, total)
     _divide(pattern.columns, pattern.copies, halo.combine(total), weights, numbers.b)
@@ -40,6 +40,26 @@ def weights_to_original(pattern: Pattern, numbers: Numbers, halo: Halo) -> Float
     """The original copy takes all, as in the paper."""
     takes = pattern.original & (pattern.columns.portion > 0)
     return takes[:, None, None] * np.eye(len(numbers.b))
+
+
+class Sharing:
+    """The transfer between the joints and B's nodes: P = W^T, where W shares loads out.
+
+    A copy c of the joint j takes W_c f_j, and gives W_c^T x_c. The W_c of a joint add up to I.
+    """
+
+    def __init__(self, pattern: Pattern, weights: Floats, halo: Halo) -> None:
+        self._transfer, self._halo = (pattern.columns.joint, pattern.copies, weights), halo
+        self.joints_below = len(pattern.columns.joint)
+
+    def restrict(self, force: Floats, below: Floats) -> None:
+        self._halo.fetch(force)
+        share_load(*self._transfer, force, below, *map(size_of, force.shape[1:]))
+
+    def prolong(self, below: Floats, x: Floats) -> None:
+        x[: self._halo.ghosts] = 0
+        add_average(*self._transfer, below, x, *map(size_of, x.shape[1:]))
+        self._halo.collect(x)
 
 
 class SawnTies:
@@ -59,7 +79,7 @@ class SawnTies:
     def average(self, work: Floats) -> None:
         self._join(work, self._weighted, self._plain)
 
-    def _join(self, work: Floats, there: Transfer, back: Transfer) -> None:
+    def _join(self, work: Floats, there: _Weighted, back: _Weighted) -> None:
         copies, total = work[self.positions], np.zeros((self._count, *work.shape[1:]))
         add_average(*there, copies, total, self._b, size_of(work.shape[2]))
         share_load(*back, total, copies, self._b, size_of(work.shape[2]))

@@ -1,39 +1,61 @@
-"""The linear operator: sweep, extended solve, sweep back, with known null modes kept out."""
+"""The preconditioner M^-1, as a cycle over levels.
 
-from functools import cached_property
+Level l has the matrix A_l, the smoother S_l and the transfer P_l, and A_0 is the user's matrix:
+
+    M_l^-1 = S_l + S_l^T - S_l^T A_l S_l + (I - S_l^T A_l) P_l M_(l+1)^-1 P_l^T (I - A_l S_l)
+
+A level without a smoother has S_l = 0. Below the last one lies the fretsaw extension B, which is
+solved by its factor. With null modes Z, orthonormal in the rows' scale D, and Q = I - Z Z^T D:
+
+    M^-1 = Q M_0^-1 Q^T + Z Z^T
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Floats, aligned_zeros
 from ...runtime.kernels.jit import kernel
 from ..extension.extended import Extended
+from ..extension.storage import FLOPPY
 from ..matrix.blocks import Part
-from ..methods.method import FLOPPY
-from .sweep import Smoother
+from .level import Level
 
-_AT_ONCE = 8  # vectors
+_AT_ONCE = 8  # vectors: they fill a register, and more would not stay in cache
+
+
+class _Workspace(NamedTuple):
+    """By level. B is solved in place."""
+
+    forces: list[Floats]
+    motions: list[Floats]
 
 
 class Cycle:
     """Vectors are the own rows, in columns. Every method is collective."""
 
-    def __init__(self, part: Part, extended: Extended, smoother: Smoother | None) -> None:
-        self.extended, self.smoother, self.team = extended, smoother, extended.team
+    def __init__(self, part: Part, scale: Floats, levels: list[Level], extended: Extended) -> None:
+        """`part` and `scale` are those of the first level."""
+        self.levels, self.extended, self.team = levels, extended, extended.team
         self._slots, self._is_whole = part.own_slots(), len(part.slot) == 0
-        self.scale = extended.numbers.scale.ravel()[self._slots]
-        self.null_modes = np.empty((0, len(self.scale)))  # orthonormal in the scale
+        self.scale, self._shape = scale.ravel()[self._slots], scale.shape
+        self.null_modes = np.empty((0, len(self.scale)))  # Z^T
         self.is_floppy = extended.storage == FLOPPY
-        self._single = self._vectors(1), self._vectors(1), extended.work
+        self._single = self._workspace(extended.work)
 
     @property
     def is_singular(self) -> bool:
         return self.is_floppy or len(self.null_modes) > 0
 
-    def _vectors(self, k: int) -> Floats:
-        return aligned_zeros(*self.extended.numbers.scale.shape, k)
+    def _workspace(self, work: Floats) -> _Workspace:
+        joints = [self._shape[0], *(level.transfer.joints_below for level in self.levels[:-1])]
+        forces, motions = ([aligned_zeros(n, *work.shape[1:]) for n in joints] for _ in range(2))
+        return _Workspace([*forces, work], [*motions, work])
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
-        """A load on a null mode moves it as the scale would; one on `ignored` does nothing."""
+        """M^-1. For a null mode z that is `ignored`, M^-1 - z z^T: its load moves nothing."""
         modes = self.null_modes if ignored is None or len(self.null_modes) else ignored[None]
         if len(modes) == 0:
             return self.respond(loads, results)
@@ -46,33 +68,53 @@ class Cycle:
         results += modes.T @ (driving - drift)
 
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
-        """Without regard to the known null modes; if `raw`, nor to a floppy network's."""
+        """M_0^-1. If `raw`, a floppy network's null modes are not damped either."""
         columns, done = loads.shape[1], 0
         is_plain = (
-            columns == 1 and len(results) == self._single[1].size and results.flags.c_contiguous
+            columns == 1 and len(results) == np.prod(self._shape) and results.flags.c_contiguous
         )
         in_place = is_plain and not np.may_share_memory(loads, results)
         while done < columns:
-            force, x, work = self._many if columns - done > 2 else self._single
+            space = self._many if columns - done > 2 else self._single
+            x = results.reshape(*self._shape, 1) if in_place else space.motions[0]
             chosen = slice(done, done + x.shape[2])
-            if in_place:
-                x = results.reshape(x.shape)
-            self._place(loads[:, chosen], force)
-            if self.smoother is None:
-                x[:] = 0
-                self.extended.add_response(force, x, work, raw)
-            else:
-                self.smoother.presmooth(force, x)
-                self.extended.add_response(force, x, work, raw)
-                self._place(loads[:, chosen], force)
-                self.smoother.postsmooth(force, x)
+            self._descend(0, partial(self._place, loads[:, chosen]), x, space, raw)
             if not in_place:
                 _copy(x.reshape(-1, x.shape[2])[self._slots, : columns - done], results[:, chosen])
             done += x.shape[2]
 
+    def _descend(
+        self,
+        depth: int,
+        put_load: Callable[[Floats], None],
+        x: Floats,
+        space: _Workspace,
+        raw: bool,
+    ) -> None:
+        """x = M_depth^-1 f, where `put_load` writes f: a smoother uses its force up."""
+        (smoother, transfer), force = self.levels[depth], space.forces[depth]
+        below = space.motions[depth + 1]
+        put_load(force)
+        if smoother is None:
+            x[:] = 0
+        else:
+            smoother.presmooth(force, x)
+        if depth + 1 < len(self.levels):
+            load = np.empty_like(below)
+            transfer.restrict(force, load)
+            self._descend(depth + 1, lambda to: np.copyto(to, load), below, space, raw)
+        else:
+            transfer.restrict(force, below)
+            is_damped = self.is_floppy and not raw
+            (self.extended.solve_without_null_modes if is_damped else self.extended.solve)(below)
+        transfer.prolong(below, x)
+        if smoother is not None:
+            put_load(force)
+            smoother.postsmooth(force, x)
+
     @cached_property
-    def _many(self) -> tuple[Floats, Floats, Floats]:
-        return self._vectors(_AT_ONCE), self._vectors(_AT_ONCE), self.extended.vectors(_AT_ONCE)
+    def _many(self) -> _Workspace:
+        return self._workspace(self.extended.vectors(_AT_ONCE))
 
     def _place(self, loads: Floats, force: Floats) -> None:
         rows, columns = force.reshape(-1, force.shape[2]), loads.shape[1]

@@ -1,5 +1,7 @@
 """One forward and one backward block Gauss-Seidel sweep on A.
 
+With A = L + D + L^T in blocks, S = (D + L)^-1.
+
 Each is a single pass over the lower triangle; the forward one leaves the residual too. Ranks sweep
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
@@ -31,11 +33,11 @@ from ...runtime.memory import narrowed
 from ..matrix.blocks import Blocks, Part
 from ..matrix.rows import Rows
 
-_SINGULAR = 1e-8  # of a row's scale
-_AHEAD = 64  # couplings
+_SINGULAR = 1e-8  # of a row's scale: a softer diagonal block is stiffened, not to amplify noise
+_AHEAD = 64  # couplings to prefetch: fewer come too late, and more are evicted
 
 
-class Smoother:
+class Sweep:
     """Vectors are (local joints, b, k). Every method is collective."""
 
     def __init__(self, part: Part, rows: Rows, in_single: bool) -> None:

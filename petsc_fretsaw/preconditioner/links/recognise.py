@@ -14,8 +14,8 @@ from .beams import beam_links
 from .continuum import nearby_truss
 from .record import Links, find_stars
 
-_SAMPLE = 5000  # joints on a rank
-_MOSTLY = 0.85
+_SAMPLE = 5000  # joints on a rank: a share is then known to a percent
+_MOSTLY = 0.85  # of the joints: from here a truss is taken as such, and its modes are not read
 LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
 _PLACE = {2: "in the plane", 3: "in space"}
 _ATTACH = (
@@ -30,7 +30,8 @@ class Reading(NamedTuple):
     rows: Rows  # of the matrix itself
     dimension: int
     understood: float  # the share of the joints
-    points: Floats | None = None  # given if the links are only near the matrix
+    is_nearby: bool = False  # the links are a truss that is only near the matrix
+    points: Floats | None = None  # of the local joints, where they are known
     advice: str | None = None
 
 
@@ -55,7 +56,7 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         points = given if motions is None else points_from_modes(motions, part.joints.team)
         nearby = None if points is None else nearby_truss(part, points, rows.coupled)
         if nearby is not None:
-            return Reading(f"a continuum {_PLACE[b]}", nearby, rows, b, 1.0, points)
+            return Reading(f"a continuum {_PLACE[b]}", nearby, rows, b, 1.0, True, points)
     if share >= LEAST_UNDERSTOOD:
         return truss
     rows = measure_rows(part, alike=False)

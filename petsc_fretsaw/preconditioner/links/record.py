@@ -32,7 +32,7 @@ from ...runtime.ranks.halo import Halo
 from ..matrix.blocks import Blocks
 
 _ROUNDING = 1e-6  # of the entries, as a file or single-precision assembly leaves them
-_SLIGHT_COMPRESSION = 0.05
+_SLIGHT_COMPRESSION = 0.05  # of a joint's trace: more would cut more, and risk an indefinite B
 
 
 class Links(NamedTuple):

@@ -41,14 +41,14 @@ class Auto:
         if work.joints < _SMALL[dimension]:
             return Choice(EXACT, "it is too small for sawing to pay")
 
-        exact = work.size(problem.patches.total > 1, _INSIDE[dimension][0])
+        exact = work.size(problem.partition.patches.total > 1, _INSIDE[dimension][0])
         in_single = exact.entries > _LARGE and problem.settings.solves == 1
         factoring = work.set_up(exact, 1 if in_single else 2) + work.solves(exact, 1, 2)
         # Choosing the ties takes a tenth of a small set-up, so first see whether none would win.
         sawn, sawing = work.sawing(np.zeros(problem.part.blocks.joints, bool))
         bound = "at least "
         if sawing < factoring:
-            (sawn, sawing), bound = work.sawing(problem.ties), ""
+            (sawn, sawing), bound = work.sawing(problem.partition.ties), ""
         reason = (
             f"about {sawn.entries / work.joints:.0f} entries per joint if sawn and"
             f" {exact.entries / work.joints:.0f} if exact, so sawing should take"
@@ -63,30 +63,32 @@ class _Work:
     """Predictions, over all ranks. `words` is 1 in single precision, and 2 in double."""
 
     def __init__(self, problem: Problem) -> None:
-        rows, self._site = problem.reading.rows, problem
+        rows, self._problem = problem.reading.rows, problem
         self.joints = problem.count(rows.coupled.any(axis=1))
         self.links = problem.team.sum(
             np.count_nonzero(rows.present[problem.part.couplings.ghosts :])
         )
 
     def size(self, uncut: Flags, inside: int) -> Size:
-        problem, b = self._site, self._site.part.b
+        problem, b = self._problem, self._problem.part.b
         shared = _SHARING * (b * np.count_nonzero(uncut[: problem.halo.ghosts])) ** 2
         further = inside * problem.halo.owned * b**2, shared
-        return Size(*problem.team.sum(np.add(problem.forecast.size(uncut), further, dtype=float)))
+        return Size(
+            *problem.team.sum(np.add(problem.partition.forecast.size(uncut), further, dtype=float))
+        )
 
     def set_up(self, factor: Size, words: int) -> float:
         paging = words * _PAGING * max(factor.entries - _LARGE, 0)
         return factor.operations + _STORING * factor.entries + paging + _ARRANGING * self.joints
 
     def solves(self, factor: Size, iterations: float, words: int) -> float:
-        b = self._site.part.b
+        b = self._problem.part.b
         step = _SWEEPING * self.links * b**2 + _UPDATING * self.joints * b
         step += words * _SUBSTITUTING * factor.entries
-        return self._site.settings.solves * iterations * step
+        return self._problem.settings.solves * iterations * step
 
     def sawing(self, ties: Flags) -> tuple[Size, float]:
-        dimension, tied = self._site.reading.dimension, self._site.count(ties)
+        dimension, tied = self._problem.reading.dimension, self._problem.count(ties)
         sawn = self.size(ties, _INSIDE[dimension][1])
         iterations = _LEAST_ITERATIONS[dimension] + _ITERATIONS_PER_TIE * tied / self.joints
         factors = 1 + (tied > _MENDED * self.links)

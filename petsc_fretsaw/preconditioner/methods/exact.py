@@ -7,10 +7,11 @@ from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
 from ..cuts.layout import Cuts, Layout
 from ..cuts.whole import no_cuts
+from ..extension.storage import FIRM, FLOPPY, PLAIN, SINGLE, Storage
 from ..extension.transfer import weights_to_original
 from ..links.bars import bar_links
 from ..links.record import Links
-from .method import FIRM, FLOPPY, PLAIN, SINGLE, Choice, Method, Storage
+from .method import Choice, Method
 from .problem import Problem
 
 

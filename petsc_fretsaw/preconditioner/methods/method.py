@@ -2,8 +2,6 @@
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from ...cholesky.columns import Numbers
 from ...cholesky.ordering.pivots import Pivots
 from ...runtime.arrays import Floats
@@ -11,21 +9,9 @@ from ...runtime.graph import Graph
 from ...runtime.ranks.halo import Halo
 from ..cuts.layout import Cuts, Layout
 from ..extension.pattern import Pattern
+from ..extension.storage import Storage
 from ..links.record import Links
 from .problem import Problem
-
-
-class Storage(NamedTuple):
-    """How to factor. The shift is a share of each row's scale."""
-
-    shift: float
-    precision: type
-
-
-PLAIN = Storage(0.0, np.float64)
-SINGLE = Storage(1e-14, np.float32)
-FIRM = Storage(1e-14, np.float64)  # survives null modes, and tells them from soft ones
-FLOPPY = Storage(1e-8, np.float64)  # for more null modes than can be listed
 
 
 class Choice(NamedTuple):

@@ -7,15 +7,17 @@ from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
 from ..cuts.layout import Cuts, Layout
 from ..cuts.patch.patches import lay_out
+from ..extension.storage import FIRM, FLOPPY, SINGLE, Storage
 from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from .exact import EXACT
-from .method import FIRM, FLOPPY, SINGLE, Choice, Method, Storage
+from .method import Choice, Method
 from .problem import Problem
 
 
 class Patch:
-    name, is_exact, harmful_score = "patch", False, 10.0
+    name, is_exact = "patch", False
+    harmful_score = 10.0  # a lower one saves iterations, and leaves more joints uncut
     storages: tuple[Storage, ...] = SINGLE, FIRM, FLOPPY
     weigh = staticmethod(weights_by_stiffness)
 
@@ -28,8 +30,8 @@ class Patch:
         return problem.reading.links
 
     def cut(self, problem: Problem) -> Cuts:
-        uncut, ties = problem.saw_ties()
-        given = problem.part, problem.reading.rows.present, problem.patches, ties
+        uncut, ties = problem.partition.saw_ties(problem.settings.all_ties_outer)
+        given = problem.part, problem.reading.rows.present, problem.partition.patches, ties
         return Cuts(uncut, partial(lay_out, *given, problem.settings.all_ties_outer))
 
     def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Settings(NamedTuple):
     method: str = "auto"
     k: int | None = None  # None: see `truss_solver.default_budget`
-    patch_size: int | None = None  # None: see `problem._RECIPES`
+    patch_size: int | None = None  # None: see `partition._RECIPES`
     solves: int = 1  # expected per set-up
     coarse_prefix: str = "pc_fretsaw_coarse_"
     all_ties_outer: bool = False  # give the inner KSP all joints that pieces share

@@ -10,10 +10,11 @@ from ...paper.truss_solver import default_budget, tree_cuts
 from ...runtime.graph import Graph
 from ..cuts.layout import Cuts, Layout
 from ..cuts.tree import lay_out, read_faces
+from ..extension.storage import FIRM, FLOPPY, Storage
 from ..extension.transfer import weights_to_original
 from ..links.record import Links, find_stars
 from .exact import EXACT
-from .method import FIRM, FLOPPY, Choice, Storage
+from .method import Choice
 from .problem import Problem
 
 
@@ -49,4 +50,4 @@ class Tree:
         return order_stages(graph, layout.stage, layout.stages)
 
     def smooths(self, problem: Problem) -> bool:
-        return problem.reading.points is not None
+        return problem.reading.is_nearby

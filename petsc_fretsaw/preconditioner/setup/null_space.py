@@ -8,7 +8,7 @@ from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
 from ..levels.cycle import Cycle
 
-MOST_NULL_MODES = 32
+MOST_NULL_MODES = 32  # each costs three solves to find, and two products in every apply
 _SPARE = 3  # vectors beyond the null modes, which take up the softest other motions
 
 Product = Callable[[Floats], Floats]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...cholesky.columns import Numbers
 from ...errors import FretsawError
 from ...runtime.arrays import NONE, Flags, Floats
 from ...runtime.graph import graph_of
@@ -11,16 +12,18 @@ from ..cuts.layout import Cuts
 from ..extension.extended import Extended
 from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
+from ..extension.storage import FLOPPY, SINGLE, Storage
 from ..levels.cycle import Cycle
-from ..levels.sweep import Smoother
+from ..levels.level import Level
+from ..levels.sweep import Sweep
 from ..matrix.modes import modes_of
 from ..methods.exact import EXACT
-from ..methods.method import FLOPPY, SINGLE, Choice, Storage
+from ..methods.method import Choice
 from ..methods.problem import Problem
 from .null_space import MOST_NULL_MODES, Product, find_null_modes, null_modes_among, overshoots
 from .probes import Softness, harmful_cuts, measure_softness
 
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 5  # each costs a factor; after these the exact one is the cheaper way
 _ROUNDED = 1e3  # times the scores that null modes give in single precision
 
 
@@ -46,7 +49,7 @@ def build(problem: Problem, choice: Choice, times: Product) -> tuple[Plan, Cycle
     """Collective."""
     with problem.watch("cuts"):
         cuts = choice.method.cut(problem)
-        problem.forget_network()
+        problem.forget_partition()
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
@@ -90,7 +93,7 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
         if null_modes > 2 * MOST_NULL_MODES and storage != FLOPPY:
             continue
         with problem.watch("factor"):
-            extended = Extended(problem, method, plan.pattern, copies, storage)
+            extended = _factor(problem, plan, copies, storage)
         if extended.is_definite:
             with problem.watch("mend"):
                 softness = measure_softness(extended)
@@ -109,6 +112,14 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
     return trial
 
 
+def _factor(problem: Problem, plan: Plan, copies: Floats, storage: Storage) -> Extended:
+    method, pattern, halo = plan.choice.method, plan.pattern, problem.halo
+    blocks, scale = method.links(problem).blocks, problem.reading.rows.scale
+    numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
+    weights = method.weigh(pattern, numbers, halo)
+    return Extended(halo, pattern, numbers, weights, storage, problem.settings.coarse_prefix)
+
+
 def _harmful(plan: Plan, extended: Extended, copies: Floats, softness: Softness) -> Flags | None:
     score, tolerance = plan.choice.method.harmful_score, plan.tolerance
     if score == np.inf:
@@ -124,17 +135,15 @@ def _cycle(
 ) -> Cycle | None:
     """None if this storage cannot cope with the null modes."""
     method, storage, reading = plan.choice.method, extended.storage, problem.reading
-    is_nearby = reading.points is not None and not method.is_exact
+    is_nearby = reading.is_nearby and not method.is_exact
     if softness.is_suspect and not _finds_null_modes(storage, softness):
         return None
     if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
         return None
     with problem.watch("factor"):
         is_final = storage == SINGLE  # nothing below can refuse it
-        smoother = (
-            Smoother(problem.part, reading.rows, is_final) if method.smooths(problem) else None
-        )
-        cycle = Cycle(problem.part, extended, smoother)
+        sweep = Sweep(problem.part, reading.rows, is_final) if method.smooths(problem) else None
+        cycle = Cycle(problem.part, reading.rows.scale, [Level(sweep, extended.sharing)], extended)
     with problem.watch("mend"):
         if softness.is_suspect:
             modes = find_null_modes(cycle, times, softness.null_modes)

@@ -50,7 +50,7 @@ class Preconditioner:
         self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
         self.is_exact = self.saved.plan.choice.method.is_exact
         self._source = matrix.handle, state_of(matrix)
-        self.is_nearby = reading.points is not None and not self.is_exact
+        self.is_nearby = reading.is_nearby and not self.is_exact
         self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])
         self.present = reading.rows.present
         none = np.empty((part.blocks.joints, 0, 0))

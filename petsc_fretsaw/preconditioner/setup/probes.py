@@ -1,4 +1,4 @@
-"""Shake the factored extension, to find null modes and the cuts that do harm."""
+"""Load the factored extension at random, to find null modes and the cuts that do harm."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ..extension.extended import Extended
 _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
 _UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
-_FIRST_PROBES, _ALL_PROBES = 2, 6
+_FIRST_PROBES, _ALL_PROBES = 2, 6  # half a solve each: two clear most models, six rank the cuts
 
 
 class Softness(NamedTuple):
@@ -37,8 +37,9 @@ def harmful_cuts(
 ) -> Flags:
     """The cuts across which B lets stiff copies drift apart; none, unless some are alarming.
 
-    A cut's score is the energy of its copies' distances from their average, in a thermal motion
-    of B: one whose covariance is B's inverse, which the backward half of a solve gives.
+    With B = L L^T and white noise w, the sample x = L^-T w has the covariance B^-1. A cut's score
+    is the mean of the sum over its copies c of (x_c - x_j)^T B_cc (x_c - x_j), where x_j is their
+    average. The sum of the scores bounds what averaging can add to a motion's energy.
     Call this straight after `measure_softness`. Collective.
     """
     pattern, halo, work = extended.pattern, extended.halo, extended.work
@@ -46,11 +47,11 @@ def harmful_cuts(
 
     def add_scores(weight: float) -> None:
         average[:], moved = 0, work[pattern.copies]
-        extended.add_average(work, average)
+        extended.sharing.prolong(work, average)
         given = pattern.columns, pattern.copies, copies, pattern.cut, extended.numbers
         _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
 
-    # Thermal motions leave the coarse system still, so they miss what swings with it.
+    # The samples leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
     # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
     scores = halo.combine(total.copy())

@@ -15,7 +15,7 @@ from ..methods.settings import Settings
 from .null_space import Product
 from .planning import Plan, build, try_plan
 
-_SAMPLE = 20_000  # couplings on a rank
+_SAMPLE = 20_000  # couplings on a rank: enough to see a hundred of `_FEW`
 # If more than a few links have changed by this factor against the others, the cuts are not tried.
 _STRONG, _FEW = 10.0, 0.005
 

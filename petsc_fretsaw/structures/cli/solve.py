@@ -75,7 +75,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _plot() -> Any:
-    return import_module("petsc_fretsaw.structures.pictures")
+    return import_module("..pictures", __package__)
 
 
 def _draw_convergence(residuals: Floats, path: Path) -> None:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import FretsawError
-from ...paper.faces import distinct_pairs
 from ...runtime.arrays import Floats, Ints
 from ...runtime.extras import require
+from ...runtime.graph import distinct_pairs
 from .draft import Draft
 from .labels import gmsh_tags, stored_labels
 from .text import normalised, plain_name, read_bytes

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial import Delaunay, cKDTree
 
-from ...paper.faces import distinct_pairs
 from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.graph import distinct_pairs
 
 Random: TypeAlias = np.random.Generator
 

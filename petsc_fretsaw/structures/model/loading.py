@@ -1,6 +1,6 @@
 """All that acts on a truss in one load case."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,16 @@ from ...runtime.arrays import Floats, Ints
 from . import validation
 from .assembly import bar_axes
 
-if TYPE_CHECKING:
-    from .truss import Truss
+
+class Loaded(Protocol):
+    """What a load case needs of its `Truss`."""
+
+    joints: Floats
+    bars: Ints
+    joint_labels: Ints
+    bar_labels: Ints
+    groups: dict[str, Ints]
+    bar_groups: dict[str, Ints]
 
 
 class LoadCase:
@@ -19,14 +27,14 @@ class LoadCase:
     `joints` and `bars` are a number, a list, a boolean mask or the name of a group.
     """
 
-    def __init__(self, truss: "Truss") -> None:
+    def __init__(self, truss: Loaded) -> None:
         self._owner = None if truss is self else truss
         self.loads = np.zeros(truss.joints.shape)
         self.settlements = np.zeros(truss.joints.shape)
         self.strains = np.zeros(len(truss.bars))
 
     @property
-    def _truss(self) -> "Truss":
+    def _truss(self) -> Loaded:
         return self._owner or self  # type: ignore[return-value]
 
     def _joints(self, joints: ArrayLike) -> Ints:

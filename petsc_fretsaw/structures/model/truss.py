@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ...errors import FretsawError
-from ...paper.faces import distinct_pairs
 from ...preconditioner.setup.preconditioner import LABELS
 from ...runtime.arrays import Floats, Ints
+from ...runtime.graph import distinct_pairs
 from ...runtime.progress import report
 from . import validation
 from .assembly import (

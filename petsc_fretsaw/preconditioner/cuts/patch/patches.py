@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....paper.faces import distinct_pairs
 from ....runtime.arrays import NONE, Flags, Ints, blank, unset
-from ....runtime.graph import Graph, graph_of
+from ....runtime.graph import Graph, distinct_pairs, graph_of
 from ....runtime.kernels.jit import kernel, step, wide
 from ....runtime.kernels.tiles import index_at
 from ...matrix.blocks import Blocks, Part

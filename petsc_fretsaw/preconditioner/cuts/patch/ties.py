@@ -25,6 +25,7 @@ from ...links.record import Links, find_stars, link_end, link_size
 from ...matrix.blocks import Blocks, Part
 from .patches import Network, Patches, copy_in
 
+# Raising any of these ties more joints at once: a larger factor, but less need to mend.
 _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
 _VOID = 0.01  # of a joint's scale: a softer neighbour is as good as none
 _SMALL = 0.35  # of a typical patch

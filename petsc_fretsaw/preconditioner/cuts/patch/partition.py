@@ -1,0 +1,76 @@
+"""The patch method's recipe, and its steps in order: patches, ties, districts."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ....runtime.arrays import Flags
+from ...links.recognise import Reading
+from ...matrix.blocks import Part
+from .districts import find_districts
+from .forecast import Forecast
+from .patches import Network, Patches, Ties, find_patches, network_of
+from .ties import Spacing, choose_ties
+
+
+class _Recipe(NamedTuple):
+    """Larger patches and closer ties each save iterations, and each enlarge the factor."""
+
+    patch_size: int  # joints
+    in_links: Spacing  # of the ties
+    in_nearby_truss: Spacing
+
+
+_RECIPES = {
+    2: _Recipe(150, Spacing(2, 3), Spacing(2, 2)),
+    3: _Recipe(300, Spacing(3, 3, 1), Spacing(3, 3, 1)),
+}
+# The same trade, one level up: the patches in a district, and the ties that stay whole.
+_DISTRICT, _BETWEEN_DISTRICTS = 60, Spacing(4, 4, 1)
+# Sawing the ties costs a fifth more iterations, which pays from these on.
+_LEAST_DISTRICTS, _TIE_OPERATIONS = 8, 1.5e5  # the latter per joint
+
+
+class Partition:
+    """Each step is collective, and is taken once: `auto` looks at some before `patch` cuts."""
+
+    def __init__(self, part: Part, reading: Reading, patch_size: int | None) -> None:
+        self._part, self._reading, self._recipe = part, reading, _RECIPES[reading.dimension]
+        self._patch_size = patch_size or self._recipe.patch_size
+
+    @cached_property
+    def network(self) -> Network:
+        return network_of(self._part.blocks, self._reading.rows.present)
+
+    @cached_property
+    def patches(self) -> Patches:
+        dimension = self._reading.dimension
+        return find_patches(self._part, self.network.graph, self._patch_size, dimension)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return Forecast(self.patches, self._part.b)
+
+    @cached_property
+    def ties(self) -> Flags:
+        recipe, every = self._recipe, np.ones(self._part.blocks.joints, bool)
+        spacing = recipe.in_nearby_truss if self._reading.is_nearby else recipe.in_links
+        return self._choose_ties(self.patches, spacing, every)
+
+    def saw_ties(self, keep_whole: bool) -> tuple[Flags, Ties]:
+        """The ties that stay whole, and all of them."""
+        patches, ties, halo = self.patches, self.ties, self._part.joints
+        whole, district = ties, np.zeros(patches.cells, np.int32)
+        if not keep_whole and halo.team.any(
+            patches.cells >= _LEAST_DISTRICTS * _DISTRICT
+            and self.forecast.size(ties).operations > _TIE_OPERATIONS * halo.owned
+        ):
+            district, districts = find_districts(patches, _DISTRICT, self._reading.dimension, halo)
+            inside = (districts.total <= 1) | halo.shared()
+            whole = self._choose_ties(districts, _BETWEEN_DISTRICTS, ties) | (ties & inside)
+        return whole, Ties(ties, district)
+
+    def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Flags:
+        links, scale = self._reading.links, self._reading.rows.scale
+        return choose_ties(self._part, links, scale, self.network, patches, spacing, among)

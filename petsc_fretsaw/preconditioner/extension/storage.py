@@ -1,0 +1,18 @@
+"""The ways to factor, which a method tries in turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Storage(NamedTuple):
+    """How to factor. The shift is a share of each row's scale."""
+
+    shift: float
+    precision: type
+
+
+PLAIN = Storage(0.0, np.float64)
+SINGLE = Storage(1e-14, np.float32)  # half the traffic, but too coarse to tell null modes
+FIRM = Storage(1e-14, np.float64)  # survives null modes, and tells them from soft ones
+FLOPPY = Storage(1e-8, np.float64)  # for more null modes than can be listed

@@ -1,0 +1,89 @@
+"""Imports point one way, in whatever form they are written."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+
+import pytest
+from harness import ROOT
+
+# Each imports only from those before it, in its own folder and in every one above.
+LAYERS = {
+    "": "errors runtime cholesky paper preconditioner spectrum options pc structures gallery plot"
+    " __main__",
+    "runtime": "arrays extras metis memory progress kernels graph ranks",
+    "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict",
+    "structures": "model gallery pictures files benchmark cli",
+}
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+PATHS = {name_of(path): path for path in (ROOT / "petsc_fretsaw").rglob("*.py")}
+
+
+def imports(source, package):
+    """Plain, relative, inside functions, for types alone, or by a name in a string."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (
+                f"{base}.{a.name}" if f"{base}.{a.name}" in PATHS else base for a in node.names
+            )
+        elif isinstance(node, ast.Constant) and re.fullmatch(r"[\w.]*\w", str(node.value)):
+            yield resolve_name(str(node.value), package)
+
+
+def graph():
+    return {
+        name: PATHS.keys()
+        & set(imports(path.read_text(), name_of(path.with_name("__init__.py")))) - {name}
+        for name, path in PATHS.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import petsc_fretsaw.pc as a",
+        "from petsc_fretsaw import pc",
+        "from .. import pc",
+        "def f():\n    from ..pc import PC",
+        "if TYPE_CHECKING:\n    from petsc_fretsaw.pc import PC",
+        "import_module('..pc', __package__)",
+        "__import__('petsc_fretsaw.pc')",
+    ],
+)
+def test_every_form_is_seen(source):
+    assert "petsc_fretsaw.pc" in imports(source, "petsc_fretsaw.runtime")
+
+
+def test_there_is_no_cycle():
+    edges = {name: used - {"petsc_fretsaw"} for name, used in graph().items()}
+    assert len(list(TopologicalSorter(edges).static_order())) == len(PATHS)
+
+
+def test_no_module_imports_the_package_itself():
+    for name, path in PATHS.items():
+        nodes = ast.walk(ast.parse(path.read_text()))
+        code = "\n".join(
+            ast.unparse(n) for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)
+        )
+        assert "petsc_fretsaw" not in imports(code, name_of(path.with_name("__init__.py"))), name
+
+
+def test_imports_point_one_way():
+    for name, used in graph().items():
+        for other in used:
+            folder = ""
+            for own, its in zip(name.split(".")[1:], other.split(".")[1:], strict=False):
+                if own != its:
+                    order = LAYERS.get(folder, f"{its} {own}").split()
+                    assert order.index(its) < order.index(own), (name, other)
+                    break
+                folder = f"{folder}.{own}".lstrip(".")
