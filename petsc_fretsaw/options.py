@@ -5,8 +5,8 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .preconditioner.methods import METHODS
 from .preconditioner.methods.settings import Settings
+from .preconditioner.setup.auto import METHODS
 
 _DEFAULT = Settings()
 _HELP = {

@@ -3,7 +3,11 @@
 import ctypes
 import mmap
 import os
+import socket
+from collections import Counter
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +15,8 @@ from ..errors import FretsawError
 from .arrays import Floats
 
 _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one takes
+# Of a control group, in either version: its limit, and what it cannot give back.
+_GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 _CHUNK = 1 << 15  # numbers that are narrowed at once
 _LEAST_RETURNED = 1 << 22  # bytes
 
@@ -23,6 +29,37 @@ def check_memory(count: float, things: str) -> None:
             f"{count:.3g} {things} need more than this machine's {there / 1e9:.0f} GB of memory:"
             " use fewer, or assemble them in parallel in a program of your own"
         )
+
+
+def available_memory(ranks: Any) -> float:
+    """The bytes that all ranks of an mpi4py communicator can still take. Collective.
+
+    Ranks are taken to need equal shares, so the most crowded machine counts.
+    """
+    machines = ranks.allgather((socket.gethostname(), _free_here()))
+    crowd = Counter(name for name, _ in machines)
+    return len(machines) * min(free / crowd[name] for name, free in machines)  # type: ignore[no-any-return]
+
+
+def _free_here() -> float:
+    """By Linux's estimate, and within the limit of a container or a batch job."""
+    free = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, KeyError, ValueError):
+        free = 1024.0 * _figures(Path("/proc/meminfo"))["MemAvailable:"]
+    groups = []
+    with suppress(OSError):
+        groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    for _, kind, name in (each for each in groups if each[1] in _GROUP_FILES):
+        own, (limit, used) = Path(name.lstrip("/")), _GROUP_FILES[kind]
+        for folder in (Path("/sys/fs/cgroup", kind, each) for each in (own, *own.parents)):
+            with suppress(OSError, KeyError, ValueError):  # no limit reads "max"
+                left = int((folder / limit).read_text()) - _figures(folder / "memory.stat")[used]
+                free = min(free, left)
+    return free
+
+
+def _figures(path: Path) -> dict[str, int]:
+    return {name: int(value) for name, value, *_ in map(str.split, path.read_text().splitlines())}
 
 
 def release_freed_memory(bytes_at_stake: float) -> None:

@@ -1,50 +1,101 @@
 """A truss that is spectrally close to continuum elasticity.
 
-Each coupling becomes a bar between its joints, of stiffness in proportion to the block's norm.
+The coupling A_ij becomes a bar of stiffness |A_ij|, in Frobenius's norm, along x_i - x_j. What the
+couplings leave of the diagonal, the row sums, becomes springs to the ground.
+
+A penalty is no bar: it may join two joints in one place, or in a plane, in any direction. So at
+its ends the truss's diagonal block differs widely from the true one, which is how it is told.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Flags, Floats
-from ...runtime.kernels.jit import kernel, step
+from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import (
     ONE,
     Tile,
     accumulate,
+    cholesky,
     diagonal_of,
     index_at,
     inner,
     load,
+    pivots_exceed,
     store,
     transpose,
+    zeros,
 )
 from ..matrix.blocks import Blocks, Part
+from ..matrix.rows import Rows
 from .bars import bar_links
 from .record import Links, link_size
 
-_STIFFNESS = 1.0  # per unit of the block's Frobenius norm
 _ROUNDING = 1e-9
+_MOST_SOFTENED = 0.25  # of the joints: beside supports, some row sums are negative in any mesh
+# The truss's diagonal block over the true one. Sound elements, flat or slivers, stay between these.
+_TOO_SOFT, _TOO_STIFF = 0.1, 100.0
+_PENALTY = 3.0  # times a joint's other couplings: a weaker one does no harm
+_MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 
-def nearby_truss(part: Part, points: Floats, coupled: Flags) -> Links | None:
+class Continuum(NamedTuple):
+    """Per local joint."""
+
+    points: Floats
+    free: Floats  # per row: 1 if it is coupled, and else 0
+    springs: Floats  # per row
+    relief: Floats  # what the truss keeps of its penalties: 1 at a joint that has none
+
+    @property
+    def penalised(self) -> Flags:
+        return self.relief < 1
+
+
+def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> Continuum | None:
     """None if the matrix cannot be of that kind. Unknown coordinates, NaN, are filled in."""
-    blocks, halo, axes = part.blocks, part.joints, range(part.b)
-    sums = np.zeros_like(blocks.diagonal)
-    _sum_couplings(blocks, halo.ghosts, sums)
-    own = blocks.diagonal[:, axes, axes]
-    springs = halo.combine(sums)[:, axes, axes] + own
-    # K - sigma M, for one: a truss cannot show whether that is definite, so it must be factored.
-    softened = (springs < -_ROUNDING * own).all(axis=1)
-    if halo.team.sum(np.count_nonzero(softened)) > 0.25 * halo.starts[-1]:
-        return None
-
-    sums[:] = 0
-    truss = blocks._replace(couplings=np.empty_like(blocks.couplings), diagonal=sums)
+    blocks, halo, axes, coupled = part.blocks, part.joints, range(part.b), rows.coupled
     _fill_in(part, points, coupled.any(axis=1))
-    _place_bars(blocks, halo.ghosts, points, coupled.astype(float), truss)
+    own, free = blocks.diagonal[:, axes, axes], coupled.astype(float)
+    sums, bars = np.zeros(own.shape), np.zeros(blocks.diagonal.shape)
+    _sum_couplings(blocks, halo.ghosts, points, free, sums, bars)
+    springs = halo.combine(sums) + own
+    # K - sigma M, for one: a truss cannot show whether that is definite, so it must be factored.
+    is_negative = springs < -_ROUNDING * own
+    # So must a matrix that was scaled to a unit diagonal, whose modes are no longer its own.
+    is_scaled = not halo.team.any(np.abs(own - 1).max(initial=0) > _ROUNDING)
+    softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)
+    if not is_derived and halo.count(softened) > _MOST_SOFTENED * halo.starts[-1]:
+        return None
+    continuum = Continuum(points, free, np.where(coupled, np.abs(springs), own), np.ones(len(own)))
+    misfit = np.zeros(len(own), bool)
+    _find_misfits(blocks, halo.combine(bars), continuum.springs, misfit)
+    if 0 < halo.count(misfit) <= _MOST_PENALISED * halo.starts[-1]:
+        _relieve(part, misfit, continuum.relief)
+    return continuum
+
+
+def nearby_truss(part: Part, continuum: Continuum) -> Links:
+    blocks, halo, axes = part.blocks, part.joints, range(part.b)
+    truss = blocks._replace(
+        couplings=np.empty_like(blocks.couplings), diagonal=np.zeros(blocks.diagonal.shape)
+    )
+    _place_bars(blocks, halo.ghosts, continuum, truss)
     halo.combine(truss.diagonal)
-    truss.diagonal[:, axes, axes] += np.where(coupled, np.abs(springs), own)
+    truss.diagonal[:, axes, axes] += continuum.springs * continuum.relief[:, None]
     return bar_links(truss)
+
+
+def _relieve(part: Part, misfit: Flags, relief: Floats) -> None:
+    """Scale a joint's couplings to other misfits down to the sum of its ordinary ones."""
+    sizes = np.zeros((len(misfit), 2))
+    _sum_sizes(part.blocks, part.joints.ghosts, misfit, sizes)
+    ordinary, penalties = part.joints.combine(sizes).T
+    chosen = penalties > _PENALTY * ordinary
+    # A joint that has only penalties, as the master of a coupling, follows the others.
+    share = ordinary[chosen] / penalties[chosen]
+    relief[chosen] = np.where(share > 0, share, 1 / _PENALTY)
 
 
 def _fill_in(part: Part, points: Floats, needed: Flags) -> None:
@@ -63,31 +114,74 @@ def _fill_in(part: Part, points: Floats, needed: Flags) -> None:
     points[np.isnan(points)] = 0
 
 
+@step
+def _bar(blocks: Blocks, points: Floats, free: Floats, i: int, e: int) -> tuple[Tile, Tile, float]:
+    """Its span at the higher and at the lower joint, without held rows; and k over its square."""
+    b, j = blocks.b, index_at(blocks.column, e)
+    span = load(points, i, b, ONE) - load(points, j, b, ONE)
+    square = inner(span, span)
+    high, low = diagonal_of(load(free, i, b, ONE)) @ span, diagonal_of(load(free, j, b, ONE)) @ span
+    return high, low, link_size(blocks, e) / square if square > 0 else 0.0
+
+
 @kernel
-def _sum_couplings(blocks: Blocks, ghosts: int, sums: Floats) -> None:
+def _sum_couplings(
+    blocks: Blocks, ghosts: int, points: Floats, free: Floats, sums: Floats, bars: Floats
+) -> None:
     for i in range(ghosts, len(sums)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
-            block = load(blocks.couplings, e, blocks.b, blocks.b)
-            accumulate(sums, i, block)
-            accumulate(sums, index_at(blocks.column, e), transpose(block))
-
-
-@step
-def _free_part(span: Tile, free: Floats, joint: int, blocks: Blocks) -> Tile:
-    return diagonal_of(load(free, joint, blocks.b, ONE)) @ span
+            j, (high, low, k) = (
+                index_at(blocks.column, e),
+                _bar(blocks, points, free, wide(i), wide(e)),
+            )
+            accumulate(bars, i, (high * k) @ transpose(high))
+            accumulate(bars, j, (low * k) @ transpose(low))
+            for axis in range(len(blocks.b)):
+                sums[i, axis] += blocks.couplings[np.uint32(e), axis, axis]
+                sums[np.uint32(j), axis] += blocks.couplings[np.uint32(e), axis, axis]
 
 
 @kernel
-def _place_bars(blocks: Blocks, ghosts: int, points: Floats, free: Floats, truss: Blocks) -> None:
+def _find_misfits(blocks: Blocks, bars: Floats, springs: Floats, misfit: Flags) -> None:
     b = blocks.b
-    for i in range(len(points)):
+    for joint in range(len(misfit)):
+        true = load(blocks.diagonal, joint, b, b)
+        truss = load(bars, joint, b, b) + diagonal_of(load(springs, joint, b, ONE))
+        misfit[joint] = not (
+            pivots_exceed(cholesky(truss - true * _TOO_SOFT), zeros(b, ONE))
+            and pivots_exceed(cholesky(true * _TOO_STIFF - truss), zeros(b, ONE))
+        )
+
+
+@kernel
+def _sum_sizes(blocks: Blocks, ghosts: int, misfit: Flags, sizes: Floats) -> None:
+    for i in range(ghosts, len(misfit)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j = index_at(blocks.column, e)
-            span = load(points, i, b, ONE) - load(points, j, b, ONE)
-            square = inner(span, span)
-            k = _STIFFNESS * link_size(blocks, e) / square if square > 0 else 0.0
-            high, low = _free_part(span, free, i, blocks), _free_part(span, free, j, blocks)
-            store(truss.couplings, e, (high * -k) @ transpose(low))
+            if misfit[i] or misfit[j]:
+                size, kind = link_size(blocks, wide(e)), wide(misfit[i] and misfit[j])
+                sizes[i, kind] += size
+                sizes[j, kind] += size
+
+
+@kernel
+def _place_bars(blocks: Blocks, ghosts: int, continuum: Continuum, truss: Blocks) -> None:
+    """A penalty becomes a spring that is equally stiff in all directions."""
+    b, (points, free, _, relief) = blocks.b, continuum
+    for i in range(len(points)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j, (high, low, k) = (
+                index_at(blocks.column, e),
+                _bar(blocks, points, free, wide(i), wide(e)),
+            )
+            coupling = (high * -k) @ transpose(low)
+            at_high, at_low = (high * k) @ transpose(high), (low * k) @ transpose(low)
+            if relief[i] < 1 and relief[j] < 1:
+                k = link_size(blocks, wide(e)) * min(relief[i], relief[j])
+                at_high = diagonal_of(load(free, i, b, ONE) * k)
+                at_low = diagonal_of(load(free, j, b, ONE) * k)
+                coupling = at_high @ diagonal_of(load(free, j, b, ONE) * -1.0)
+            store(truss.couplings, e, coupling)
             if i >= ghosts:
-                accumulate(truss.diagonal, i, (high * k) @ transpose(high))
-                accumulate(truss.diagonal, j, (low * k) @ transpose(low))
+                accumulate(truss.diagonal, i, at_high)
+                accumulate(truss.diagonal, j, at_low)

@@ -11,7 +11,7 @@ from ..matrix.modes import DIMENSION, modes_of, points_from_modes
 from ..matrix.rows import Rows, measure_rows
 from .bars import bar_links
 from .beams import beam_links
-from .continuum import nearby_truss
+from .continuum import Continuum, read_continuum
 from .record import Links, find_stars
 
 _SAMPLE = 5000  # joints on a rank: a share is then known to a percent
@@ -26,13 +26,16 @@ _ATTACH = (
 
 class Reading(NamedTuple):
     kind: str  # in words
-    links: Links
-    rows: Rows  # of the matrix itself
+    links: Links  # of the matrix itself
+    rows: Rows
     dimension: int
     understood: float  # the share of the joints
-    is_nearby: bool = False  # the links are a truss that is only near the matrix
-    points: Floats | None = None  # of the local joints, where they are known
+    continuum: Continuum | None = None  # if so, it is sawn as a nearby truss
     advice: str | None = None
+
+    @property
+    def is_nearby(self) -> bool:
+        return self.continuum is not None
 
 
 def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
@@ -54,9 +57,8 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
     dimension = dimension if given is None else given.shape[1]
     if b == dimension and b in _PLACE:
         points = given if motions is None else points_from_modes(motions, part.joints.team)
-        nearby = None if points is None else nearby_truss(part, points, rows.coupled)
-        if nearby is not None:
-            return Reading(f"a continuum {_PLACE[b]}", nearby, rows, b, 1.0, True, points)
+        if points is not None and (reading := as_continuum(part, points, rows)):
+            return reading
     if share >= LEAST_UNDERSTOOD:
         return truss
     rows = measure_rows(part, alike=False)
@@ -69,6 +71,16 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
             return Reading(f"a frame {_PLACE[dimension]}", beams, rows, dimension, share)
     kind = f"no known structure, with {b} row{'s' * (b > 1)} to a joint"
     return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=None if dimension else _ATTACH)
+
+
+def as_continuum(
+    part: Part, points: Floats, rows: Rows, is_derived: bool = False
+) -> Reading | None:
+    """`is_derived` from a matrix that is known to be one. Collective."""
+    continuum, b = read_continuum(part, points, rows, is_derived), part.b
+    if continuum is None:
+        return None
+    return Reading(f"a continuum {_PLACE[b]}", bar_links(part.blocks), rows, b, 1.0, continuum)
 
 
 def _understood(part: Part, links: Links, rows: Rows) -> float:

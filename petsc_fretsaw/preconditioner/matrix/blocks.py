@@ -75,6 +75,11 @@ class Part(NamedTuple):
             return f"joint{plural} {', '.join(str(self.labels[each]) for each in joints)}{tail}"
         return f"joint{plural} {', '.join(map(str, joints))}{tail} (from row{plural} {row_list})"
 
+    def without_values(self) -> "Part":
+        """For what outlives the set-up."""
+        none = np.empty((self.blocks.joints, 0, 0))
+        return self._replace(blocks=self.blocks._replace(couplings=none, diagonal=none))
+
     def destroy(self) -> None:
         self.joints.destroy()
         self.couplings.destroy()

@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ...runtime.arrays import NONE, Floats, Ints, blank, offsets, ranges, tally, unset, with_room
+from ...runtime.arrays import NONE, Floats, Ints, blank, unset, with_room
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import Size, index_at, size_of, store, zeros
 from ...runtime.memory import shortened
 from ...runtime.ranks.halo import Halo
 from ...runtime.ranks.native import borrowed_rows, split_parallel
 from ...runtime.ranks.team import Team
+from .assembly import with_ghosts
 from .blocks import Blocks, Part
 from .joints import find_joints
 
@@ -65,10 +66,8 @@ def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None])
                 len(ghost_ids) + owned,
                 b,
             )
-    joints = Halo(team, starts, ghost_ids)
-    joints.fetch(own.diagonal)
-    blocks, couplings = _add_ghost_rows(own, joints)
-    return Part(blocks, joints, couplings, slot if len(slot) < b * owned else blank(0), first_row)
+    slot = slot if len(slot) < b * owned else blank(0)
+    return with_ghosts(own, Halo(team, starts, ghost_ids), slot, first_row)
 
 
 def _transposed(start: Ints, column: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Floats]:
@@ -134,28 +133,3 @@ def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> i
         count = _gather_row(inner, row, own, blocks, place, count)
         blocks.start[own // b + 1], expected = count, own + 1
     return count
-
-
-def _add_ghost_rows(own: Blocks, joints: Halo) -> tuple[Blocks, Halo]:
-    """Fetch the couplings among the ghosts, which lie along a rank boundary."""
-    team, ghosts = joints.team, joints.ghosts
-    starts = team.starts(len(own.column))
-    if team.size == 1:
-        return own, Halo(team, starts, np.empty(0, np.int64))
-    first = joints.of_ghosts(starts[team.rank] + own.start[ghosts:-1].astype(np.int64))
-    length = joints.of_ghosts(np.diff(own.start[ghosts:]))
-    offered = Halo(team, starts, ranges(first, length))
-    column_ids = offered.of_ghosts(joints.ids()[own.column])
-    offered.destroy()
-
-    kept = np.isin(column_ids, joints.ghost_ids)
-    couplings = Halo(team, starts, offered.ghost_ids[kept])
-    counts = np.diff(own.start)
-    counts[:ghosts] = tally(np.repeat(np.arange(ghosts), length)[kept], ghosts)
-    column = np.searchsorted(joints.ghost_ids, column_ids[kept]).astype(np.int32)
-    values = own.couplings
-    if couplings.ghosts:
-        values = np.concatenate([np.empty((couplings.ghosts, *values.shape[1:])), values])
-    blocks = Blocks(offsets(counts), np.r_[column, own.column], values, own.diagonal, own.b)
-    couplings.fetch(values)
-    return blocks, couplings

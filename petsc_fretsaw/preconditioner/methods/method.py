@@ -18,6 +18,12 @@ class Choice(NamedTuple):
     method: "Method"
     reason: str = ""
     warning: str | None = None
+    depth: int = 0  # the method is for the matrix that lies so many levels down
+
+    @property
+    def is_exact(self) -> bool:
+        """For the user's matrix."""
+        return self.method.is_exact and self.depth == 0
 
 
 class Chooser(Protocol):

@@ -12,7 +12,7 @@ from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from .exact import EXACT
 from .method import Choice, Method
-from .problem import Problem
+from .problem import DEEPEST, Problem
 
 
 class Patch:
@@ -24,10 +24,10 @@ class Patch:
     def choose(self, problem: Problem) -> Choice:
         if not problem.reading.understood:
             return Choice(EXACT, "the couplings are not links that can be sawn")
-        return Choice(self)
+        return Choice(self, depth=len(problem.stack(DEEPEST)) - 1)
 
     def links(self, problem: Problem) -> Links:
-        return problem.reading.links
+        return problem.links()
 
     def cut(self, problem: Problem) -> Cuts:
         uncut, ties = problem.partition.saw_ties(problem.settings.all_ties_outer)

@@ -31,10 +31,10 @@ class Tree:
         return Choice(EXACT, reason, f"{reason}, so it is factored exactly. Use the default method")
 
     def links(self, problem: Problem) -> Links:
-        return problem.reading.links
+        return problem.links()
 
     def cut(self, problem: Problem) -> Cuts:
-        links, rows, k = problem.reading.links, problem.reading.rows, problem.settings.k
+        links, rows, k = problem.links(), problem.reading.rows, problem.settings.k
         faces, face_total, whole = read_faces(problem.part, links, rows.present)
         whole |= ~find_stars(links, rows.scale, np.ones_like(whole), problem.halo).understood
         budget = default_budget(int(problem.halo.starts[-1])) if k is None else k

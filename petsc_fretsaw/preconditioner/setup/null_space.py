@@ -35,12 +35,22 @@ def find_null_modes(cycle: Cycle, times: Product, expected: float) -> Floats | N
         count = min(2 * count, MOST_NULL_MODES + _SPARE)
 
 
-def null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> Floats:
+def with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> Floats:
+    """The cycle's own, and those that the candidates add."""
     weights = cycle.team.sum((candidates * cycle.scale) @ candidates.T)
     sizes = np.sqrt(np.diag(weights)) + (np.diag(weights) == 0)
     values, mixes = np.linalg.eigh(weights / sizes / sizes[:, None])
     mixes = mixes[:, values > 1e-10] / np.sqrt(values[values > 1e-10]) / sizes[:, None]
-    return _orthonormal(cycle, null_part(cycle, times, mixes.T @ candidates))
+    found, known = (
+        _orthonormal(cycle, null_part(cycle, times, mixes.T @ candidates)),
+        cycle.null_modes,
+    )
+    if len(known) == 0 or len(found) == 0:
+        return np.r_[found, known]
+    # The candidates are exact. Of the known modes, keep what lies well outside their span.
+    overlap = cycle.team.sum((known * cycle.scale) @ found.T)
+    values, mixes = np.linalg.eigh(overlap @ overlap.T)
+    return _orthonormal(cycle, np.r_[found, mixes[:, values < 0.5].T @ known])
 
 
 def null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:

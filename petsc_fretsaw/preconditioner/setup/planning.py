@@ -1,5 +1,6 @@
 """The driver of the set-up: cut, order, factor, and mend until the cuts are good."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,13 @@ from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
 from ..extension.storage import FLOPPY, SINGLE, Storage
 from ..levels.cycle import Cycle
-from ..levels.level import Level
-from ..levels.sweep import Sweep
 from ..matrix.modes import modes_of
+from ..matrix.products import times_part
 from ..methods.exact import EXACT
 from ..methods.method import Choice
 from ..methods.problem import Problem
-from .null_space import MOST_NULL_MODES, Product, find_null_modes, null_modes_among, overshoots
+from .hierarchy import list_levels
+from .null_space import MOST_NULL_MODES, Product, find_null_modes, overshoots, with_null_modes_among
 from .probes import Softness, harmful_cuts, measure_softness
 
 _MOST_ROUNDS = 5  # each costs a factor; after these the exact one is the cheaper way
@@ -46,14 +47,16 @@ class Trial(NamedTuple):
 
 
 def build(problem: Problem, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
-    """Collective."""
+    """Where the choice proves unsound, the exact factor takes its place. Collective."""
+    last = problem.stack(choice.depth)[-1]
     with problem.watch("cuts"):
-        cuts = choice.method.cut(problem)
-        problem.forget_partition()
+        cuts = choice.method.cut(last)
+        for each in problem.stack(choice.depth):
+            each.forget_partition()
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
-        plan = Plan(choice, _arrange(problem, choice, cuts), cuts.remark, mended, 3.0**attempt)
+        plan = Plan(choice, _arrange(last, choice, cuts), cuts.remark, mended, 3.0**attempt)
         if not choice.method.is_exact and not problem.team.any(plan.pattern.cut.any()):
             reason = "there is nothing to cut"
             break
@@ -61,15 +64,18 @@ def build(problem: Problem, choice: Choice, times: Product) -> tuple[Plan, Cycle
         if trial.cycle is not None:
             return plan, trial.cycle
         del plan
-        if choice.method.is_exact:
+        if choice.is_exact:
             raise _indefinite(problem, trial.failed_at)
         if trial.harmful is None:
-            reason = "the sawn structure is not definite where the matrix may be"
+            what = "a coarser level" if choice.method.is_exact else "the sawn structure"
+            reason = f"{what} is not definite where the matrix may be"
             break
-        mended += problem.count(trial.harmful)
+        mended += last.halo.count(trial.harmful)
         cuts = cuts._replace(uncut=cuts.uncut | trial.harmful)
     del cuts
-    return build(problem, Choice(EXACT, reason), times)
+    return build(
+        problem, Choice(EXACT, reason, depth=0 if choice.method.is_exact else choice.depth), times
+    )
 
 
 def _arrange(problem: Problem, choice: Choice, cuts: Cuts) -> Pattern:
@@ -83,9 +89,10 @@ def _arrange(problem: Problem, choice: Choice, cuts: Cuts) -> Pattern:
 def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
     """Factor in each of the method's ways in turn, until one suits the matrix. Collective."""
     method, trial, null_modes = plan.choice.method, Trial(), 0.0
+    last = problem.stack(plan.choice.depth)[-1]
     with problem.watch("extension"):
         copies = copy_stiffness(
-            plan.pattern, method.links(problem), problem.reading.rows.scale, problem.halo
+            plan.pattern, method.links(last), last.reading.rows.scale, last.halo
         )
     if copies is None:
         return trial
@@ -93,7 +100,7 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
         if null_modes > 2 * MOST_NULL_MODES and storage != FLOPPY:
             continue
         with problem.watch("factor"):
-            extended = _factor(problem, plan, copies, storage)
+            extended = _factor(last, plan, copies, storage)
         if extended.is_definite:
             with problem.watch("mend"):
                 softness = measure_softness(extended)
@@ -134,29 +141,40 @@ def _cycle(
     problem: Problem, plan: Plan, extended: Extended, softness: Softness, times: Product
 ) -> Cycle | None:
     """None if this storage cannot cope with the null modes."""
-    method, storage, reading = plan.choice.method, extended.storage, problem.reading
-    is_nearby = reading.is_nearby and not method.is_exact
+    choice, storage, rows = plan.choice, extended.storage, problem.reading.rows
+    continuum = None if choice.is_exact else problem.reading.continuum
     if softness.is_suspect and not _finds_null_modes(storage, softness):
         return None
-    if is_nearby and storage == FLOPPY:  # the truss's null modes would say nothing of the matrix's
+    if continuum and storage == FLOPPY:  # B's null modes would say nothing of the matrix's
         return None
+    stack = problem.stack(choice.depth)
     with problem.watch("factor"):
         is_final = storage == SINGLE  # nothing below can refuse it
-        sweep = Sweep(problem.part, reading.rows, is_final) if method.smooths(problem) else None
-        cycle = Cycle(problem.part, reading.rows.scale, [Level(sweep, extended.sharing)], extended)
+        try:
+            levels = list_levels(
+                stack, extended, choice.method.smooths(stack[-1]), is_final, _exactly
+            )
+        except FretsawError:  # a part of the matrix is indefinite, and the exact factor says where
+            return None
+        cycle = Cycle(problem.part, rows.scale, levels, extended)
     with problem.watch("mend"):
         if softness.is_suspect:
             modes = find_null_modes(cycle, times, softness.null_modes)
             if modes is None:
                 return None
             cycle.null_modes = modes
-            return None if not method.is_exact and overshoots(cycle, times) else cycle
-        # A nearby truss may seem held where the matrix is not, as on one pin.
-        if is_nearby and reading.points is not None:
-            rigid = modes_of(reading.points, problem.part.b) * ~reading.rows.supporting[:, :, None]
+        # B may seem held where a continuum is not: on one pin, or where curved sides turn.
+        if continuum:
+            rigid = modes_of(continuum.points, problem.part.b) * ~rows.supporting[:, :, None]
             rigid = rigid.reshape(-1, rigid.shape[2])[problem.part.own_slots()]
-            cycle.null_modes = null_modes_among(cycle, times, rigid.T.copy())
+            cycle.null_modes = with_null_modes_among(cycle, times, rigid.T.copy())
+        if softness.is_suspect and not choice.is_exact and overshoots(cycle, times):
+            return None
     return cycle
+
+
+def _exactly(problem: Problem) -> Cycle:
+    return build(problem, Choice(EXACT), partial(times_part, problem.part))[1]
 
 
 def _finds_null_modes(storage: Storage, softness: Softness) -> bool:
@@ -167,7 +185,7 @@ def _finds_null_modes(storage: Storage, softness: Softness) -> bool:
 def _indefinite(problem: Problem, joint: int) -> FretsawError:
     shown = np.arange(problem.part.blocks.joints) == joint
     where = "the joints that ranks share"
-    if problem.count(shown):
+    if problem.halo.count(shown):
         where = problem.part.name_joints(shown)
     return FretsawError(
         f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"

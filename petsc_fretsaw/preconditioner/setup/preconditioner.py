@@ -18,6 +18,7 @@ from ..matrix.zeroed import ZeroedRows
 from ..methods.problem import Problem
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
+from .hierarchy import describe_levels
 from .reuse import SavedPlan, plan_or_reuse
 
 LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
@@ -40,21 +41,23 @@ class Preconditioner:
                 modes = cache(partial(attached_modes, matrix))
                 rows = self._symmetric(matrix, cleanup, temporary)
                 part = read_part(rows, self.team, modes)._replace(labels=matrix.getAttr(LABELS))
-                cleanup.callback(part.destroy)
+                cleanup.callback(part.without_values().destroy)
                 reading = recognise(part, modes, by_joint(coordinates, part))
                 modes.cache_clear()
-            problem = Problem(part, reading, settings, self.watch)
+            problem = Problem(part, reading, settings, self.watch, cleanup)
             self.saved, self.cycle = plan_or_reuse(problem, saved, partial(times, rows))
             cleanup.callback(self.cycle.extended.destroy)
             self.destroy = cleanup.pop_all().close
         self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
-        self.is_exact = self.saved.plan.choice.method.is_exact
+        self.is_exact = self.saved.plan.choice.is_exact
         self._source = matrix.handle, state_of(matrix)
         self.is_nearby = reading.is_nearby and not self.is_exact
         self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])
         self.present = reading.rows.present
-        none = np.empty((part.blocks.joints, 0, 0))
-        self.part = part._replace(blocks=part.blocks._replace(couplings=none, diagonal=none))
+        self.levels = describe_levels(
+            problem.stack(self.saved.plan.choice.depth), self.saved.plan.choice
+        )
+        self.part = part.without_values()
 
     def _symmetric(self, matrix: PETSc.Mat, cleanup: ExitStack, temporary: ExitStack) -> PETSc.Mat:
         rows = readable(matrix, temporary)

@@ -14,22 +14,24 @@ def summary(solver: Preconditioner) -> list[str]:
     """The lines of -ksp_view. Collective."""
     team, part, cycle, plan = solver.team, solver.part, solver.cycle, solver.saved.plan
     halo, pattern, extended = part.joints, plan.pattern, cycle.extended
-    joints, (method, reason, _) = int(halo.starts[-1]), plan.choice
+    joints, (method, reason, _, depth) = int(halo.starts[-1]), plan.choice
     links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
     copies = team.sum(np.count_nonzero(pattern.cut[pattern.columns.joint]))
-    cut = team.sum(np.count_nonzero(pattern.cut[halo.ghosts :]))
+    cut = team.sum(np.count_nonzero(pattern.cut[extended.halo.ghosts :]))
     sawn_ties = team.sum(len(np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])))
     entries = team.sum(pattern.structure.entries(part.b))
     precision = "single" if extended.factor.values.dtype == np.float32 else "double"
     orderings = " and ".join(sorted(set(team.gather(pattern.ordering))))
     asked = solver.settings.method
     lines = [
-        f"method: {method.name}"
+        f"method: {method.name}{' on the coarsest level' * (depth > 0)}"
         + (f", in place of {asked}" if asked != method.name else "")
         + (f": {reason}" if reason else ""),
-        f"recognised: {solver.kind}" + (", sawn as a nearby truss" if solver.is_nearby else ""),
+        f"recognised: {solver.kind}"
+        + (", sawn as a nearby truss" if solver.is_nearby and not method.is_exact else ""),
         solver.advice,
         f"joints: {joints}, rows to a joint: {part.b}, links: {links}",
+        *solver.levels,
         plan.remark,
         f"cut joints: {cut}, copies: {copies}, uncut joints: {team.sum(pattern.ties)}"
         + (f", of which mended: {plan.mended}" if plan.mended else ""),

@@ -8,10 +8,10 @@ import numpy as np
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
-from ..methods import METHODS
 from ..methods.method import Choice
 from ..methods.problem import Problem
 from ..methods.settings import Settings
+from .auto import METHODS
 from .null_space import Product
 from .planning import Plan, build, try_plan
 
@@ -20,14 +20,18 @@ _SAMPLE = 20_000  # couplings on a rank: enough to see a hundred of `_FEW`
 _STRONG, _FEW = 10.0, 0.005
 
 
-class SavedPlan(NamedTuple):
-    """A plan, and what a new matrix must have in common with the one that it was made for."""
+class _Matrix(NamedTuple):
+    """What a new matrix must have in common with the one that a plan was made for."""
 
-    plan: Plan
-    setting: tuple[Settings, str]  # with the kind of structure
-    pattern: tuple[Ints, ...]
+    setting: tuple[Settings, str, int]  # with the kind of structure, and its levels
+    pattern: tuple[Ints, ...]  # of the last level
     present: Flags
-    sizes: Floats  # of some couplings, when the plan was made
+    sizes: Floats  # of some couplings
+
+
+class SavedPlan(NamedTuple):
+    plan: Plan
+    matrix: _Matrix
     reused: bool = False
 
 
@@ -35,17 +39,6 @@ def plan_or_reuse(
     problem: Problem, old: SavedPlan | None, times: Product
 ) -> tuple[SavedPlan, Cycle]:
     """Collective."""
-    part, team, present = problem.part, problem.team, problem.reading.rows.present
-    setting = problem.settings, problem.reading.kind
-    pattern = part.slot, part.blocks.start, part.blocks.column, part.joints.ghost_ids
-    sample = part.blocks.couplings[:: len(present) // _SAMPLE + 1 | 1]
-    sizes = np.abs(sample).max(axis=(1, 2), initial=0)
-    if old is not None and team.any(
-        old.setting != setting
-        or not all(map(np.array_equal, old.pattern, pattern))
-        or (present & ~old.present).any()
-    ):
-        old = None
 
     @cache
     def choose() -> Choice:
@@ -53,16 +46,37 @@ def plan_or_reuse(
             return METHODS[problem.settings.method].choose(problem)
 
     if old is not None:
-        strong = _share_changed(old.sizes, sizes, team)
-        # An exact factor's order does not depend on the values.
-        if strong <= _FEW or (old.plan.choice.method.is_exact and choose().method.is_exact):
-            cycle = try_plan(problem, old.plan, times).cycle
-            if cycle is not None:
-                kept = sizes if strong > _FEW else old.sizes
-                return old._replace(pattern=pattern, sizes=kept, reused=True), cycle
+        was, new = old.plan.choice, _describe(problem, old.plan.choice.depth)
+        if not problem.team.any(
+            old.matrix.setting != new.setting
+            or not all(map(np.array_equal, old.matrix.pattern, new.pattern))
+            or (new.present & ~old.matrix.present).any()
+        ):
+            strong = _share_changed(old.matrix.sizes, new.sizes, problem.team)
+            # An exact factor's order does not depend on the values.
+            if strong <= _FEW or (
+                was.method.is_exact and choose().method.is_exact and choose().depth == was.depth
+            ):
+                cycle = try_plan(problem, old.plan, times).cycle
+                if cycle is not None:
+                    sizes = new.sizes if strong > _FEW else old.matrix.sizes
+                    kept = new._replace(present=old.matrix.present, sizes=sizes)
+                    return SavedPlan(old.plan, kept, reused=True), cycle
+        del was, new
     del old
+    # Before the build, whose sweeps use the couplings up.
+    described = [_describe(problem, depth) for depth in range(choose().depth + 1)]
     plan, cycle = build(problem, choose(), times)
-    return SavedPlan(plan, setting, pattern, present, sizes), cycle
+    return SavedPlan(plan, described[plan.choice.depth]), cycle
+
+
+def _describe(problem: Problem, depth: int) -> _Matrix:
+    stack = problem.stack(depth)
+    part, present = stack[-1].part, stack[-1].reading.rows.present
+    pattern = part.slot, part.blocks.start, part.blocks.column, part.joints.ghost_ids
+    sample = part.blocks.couplings[:: len(present) // _SAMPLE + 1 | 1]
+    setting = problem.settings, problem.reading.kind, len(stack)
+    return _Matrix(setting, pattern, present, np.abs(sample).max(axis=(1, 2), initial=0))
 
 
 def _share_changed(before: Floats, now: Floats, team: Team) -> float:

@@ -27,3 +27,8 @@ def merge_chunk(builder: Any, words: Any, target: Any, source: Any, mask: Any) -
     builder.store(union, address(builder, words, target, CHUNK), align=8)
     counts = call_intrinsic(builder, f"llvm.ctpop.v{CHUNK}i64", _WORDS, union)
     return call_intrinsic(builder, f"llvm.vector.reduce.add.v{CHUNK}i64", _WORD, counts)
+
+
+@instruction(int)
+def count_bits(builder: Any, word: Any) -> Any:
+    return call_intrinsic(builder, "llvm.ctpop.i64", _WORD, word)

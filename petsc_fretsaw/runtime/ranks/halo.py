@@ -2,7 +2,7 @@
 
 from functools import cache
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -11,6 +11,8 @@ from petsc4py import PETSc
 from ..arrays import Ints
 from .team import Team
 
+_Kind = TypeVar("_Kind", bound="Numbering")
+
 
 @cache
 def _unit(dtype: np.dtype[Any], width: int) -> MPI.Datatype:
@@ -18,8 +20,8 @@ def _unit(dtype: np.dtype[Any], width: int) -> MPI.Datatype:
     return scalar if width == 1 else scalar.Create_contiguous(width).Commit()
 
 
-class Halo:
-    """Local arrays list the ghosts first, then the owned items. Every method is collective."""
+class Numbering:
+    """Local arrays list the ghosts first, then the owned items. `starts` are the ranks' first."""
 
     def __init__(self, team: Team, starts: Ints, ghost_ids: Ints) -> None:
         self.team = team
@@ -28,16 +30,40 @@ class Halo:
         self.ghosts = len(ghost_ids)
         self.first = int(starts[team.rank])
         self.owned = int(starts[team.rank + 1]) - self.first
-        self._forest = None
-        if team.size > 1:
-            owner = np.searchsorted(starts, ghost_ids, side="right") - 1
-            remote = np.column_stack([owner, ghost_ids - starts[owner]]).astype(PETSc.IntType)
-            self._forest = PETSc.SF().create(team.comm)
-            self._forest.setGraph(self.owned, None, remote.ravel())
+
+    @classmethod
+    def around(cls: type[_Kind], team: Team, starts: Ints, ids: Ints) -> _Kind:
+        """With those of these items for ghosts that another rank owns."""
+        is_far = (ids < starts[team.rank]) | (ids >= starts[team.rank + 1])
+        return cls(team, starts, np.unique(ids[is_far]))
 
     def ids(self) -> Ints:
         """The global index of every local item."""
         return np.r_[self.ghost_ids, self.first : self.first + self.owned].astype(np.int64)
+
+    def local(self, ids: Ints) -> Ints:
+        """The inverse of `ids`, if the ghosts ascend."""
+        places = (ids + (self.ghosts - self.first)).astype(np.int32)
+        if self.ghosts:
+            is_far = (ids < self.first) | (ids >= self.first + self.owned)
+            places[is_far] = np.searchsorted(self.ghost_ids, ids[is_far])
+        return places
+
+    def owner_of(self, ids: Ints) -> Ints:
+        return np.searchsorted(self.starts, ids, side="right") - 1
+
+
+class Halo(Numbering):
+    """Every method is collective."""
+
+    def __init__(self, team: Team, starts: Ints, ghost_ids: Ints) -> None:
+        super().__init__(team, starts, ghost_ids)
+        self._forest = None
+        if team.size > 1:
+            owner = self.owner_of(ghost_ids)
+            remote = np.column_stack([owner, ghost_ids - starts[owner]]).astype(PETSc.IntType)
+            self._forest = PETSc.SF().create(team.comm)
+            self._forest.setGraph(self.owned, None, remote.ravel())
 
     def fetch(self, values: Any) -> Any:
         """Overwrite the ghosts with their owners' values, in place."""
@@ -65,9 +91,17 @@ class Halo:
         """Give the owner and every ghost their largest value, in place."""
         return self.combine(values, MPI.MAX)
 
+    def union(self, words: Any) -> None:
+        """Give the owner and every ghost all their bits, in place. PETSc needs them as ints."""
+        self.combine(words.view(np.int32), MPI.BOR)
+
     def anywhere(self, flags: Any) -> Any:
         """Which items any rank has flagged."""
         return flags if self._forest is None else self.combine(flags.astype(np.int32)) > 0
+
+    def count(self, flags: Any) -> int:
+        """Of the flagged items on all ranks."""
+        return int(self.team.sum(np.count_nonzero(flags[self.ghosts :])))
 
     def shared(self) -> Any:
         """Which items are a ghost on some rank."""
@@ -81,6 +115,13 @@ class Halo:
         if self._forest is None:
             return room
         return self.fetch(np.concatenate([room, owned_values]))[: self.ghosts].copy()
+
+    def look_up(self, owned_values: Any, ids: Ints) -> Any:
+        """The values at any items, of an array that lists owned items only."""
+        asked = Halo.around(self.team, self.starts, ids)
+        values = np.concatenate([asked.of_ghosts(owned_values), owned_values])[asked.local(ids)]
+        asked.destroy()
+        return values
 
     def destroy(self) -> None:
         if self._forest is not None:

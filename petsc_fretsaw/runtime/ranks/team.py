@@ -46,6 +46,20 @@ class Team:
         """The `most` smallest of all ranks' integers."""
         return sorted(np.concatenate(self.gather(np.sort(values)[:most])).tolist())[:most]
 
+    def send(self, ranks: Any, *arrays: Any) -> tuple[Any, ...]:
+        """Each row of the arrays goes to its rank. Returns what arrives, the own rows first."""
+        if self.size == 1:
+            return arrays
+        leaving = np.flatnonzero(ranks != self.rank)
+        leaving = leaving[np.argsort(ranks[leaving], kind="stable")]
+        parcels = np.split(leaving, np.searchsorted(ranks[leaving], range(1, self.size)))
+        sent = [[each[rows] for each in arrays] if len(rows) else None for rows in parcels]
+        arrived = [
+            [each[ranks == self.rank] for each in arrays],
+            *filter(None, self.mpi.alltoall(sent)),
+        ]
+        return tuple(map(np.concatenate, zip(*arrived, strict=True)))
+
     def refuse(self, message: str | None) -> None:
         """Raise the lowest rank's message on every rank, if any has one."""
         if self.any(message is not None):

@@ -1,5 +1,6 @@
 """The patch method's recipe, and its steps in order: patches, ties, districts."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ....runtime.arrays import Flags
 from ...links.recognise import Reading
+from ...links.record import Links
 from ...matrix.blocks import Part
 from .districts import find_districts
 from .forecast import Forecast
@@ -35,9 +37,11 @@ _LEAST_DISTRICTS, _TIE_OPERATIONS = 8, 1.5e5  # the latter per joint
 class Partition:
     """Each step is collective, and is taken once: `auto` looks at some before `patch` cuts."""
 
-    def __init__(self, part: Part, reading: Reading, patch_size: int | None) -> None:
+    def __init__(
+        self, part: Part, reading: Reading, links: Callable[[], Links], patch_size: int | None
+    ) -> None:
         self._part, self._reading, self._recipe = part, reading, _RECIPES[reading.dimension]
-        self._patch_size = patch_size or self._recipe.patch_size
+        self._links, self._patch_size = links, patch_size or self._recipe.patch_size
 
     @cached_property
     def network(self) -> Network:
@@ -72,5 +76,5 @@ class Partition:
         return whole, Ties(ties, district)
 
     def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Flags:
-        links, scale = self._reading.links, self._reading.rows.scale
+        links, scale = self._links(), self._reading.rows.scale
         return choose_ties(self._part, links, scale, self.network, patches, spacing, among)

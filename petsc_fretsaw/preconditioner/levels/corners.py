@@ -1,0 +1,151 @@
+"""The mid-side joints of quadratic elements, told from the pattern and the coordinates.
+
+Such a joint lies on the segment between two of its neighbours, each of which is coupled to nearly
+all of its own neighbours. Only nearly: some couplings of a regular mesh are exactly zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import NONE, Flags, Floats, Ints, blank, with_room
+from ...runtime.graph import group_by
+from ...runtime.kernels.bits import count_bits
+from ...runtime.kernels.jit import kernel, step, wide
+from ...runtime.kernels.noise import random_bits
+from ...runtime.kernels.tiles import ONE, Size, index_at, inner, load
+from ..matrix.blocks import Blocks, Part
+from .interpolation import Parents, keeping
+
+_WORDS = 4  # of a neighbourhood's bit set: a corner of 80 neighbours leaves three quarters clear
+_MISSED = 0.25  # of its neighbours: six-node triangles miss up to 2 of 9, and linear meshes a third
+_OFF_SEGMENT = 0.15  # of its length. More takes sharper curves, whose rotation then strains them
+_NEAR_END = 0.2  # of its length: this takes in the quarter points at a crack's tip
+
+
+class _Candidates(NamedTuple):
+    """Each is a neighbour that may be a parent."""
+
+    spans: Floats  # from the joint to it
+    missed: Floats  # the share of the joint's neighbours that it lacks
+
+
+def find_corners(part: Part, present: Flags, points: Floats, free: Flags) -> Parents:
+    """Only `free` joints take part. Collective."""
+    halo, blocks = part.joints, part.blocks
+    ids, near = halo.ids(), np.zeros((blocks.joints, _WORDS), np.int64)
+    _note_neighbours(blocks, halo.ghosts, present, ids, blank(len(ids)), near)
+    halo.union(near)
+
+    def attempt(room: int) -> tuple[Ints, Floats] | None:
+        pairs, missed = blank(room, 2), np.empty(room)
+        count = _list_covers(
+            blocks, halo.ghosts, present, free, near, blank(len(ids)), pairs, missed
+        )
+        return None if count == NONE else (pairs[:count], missed[:count])
+
+    pairs, missed = with_room(len(blocks.column), attempt)
+    joint, parent = ids[pairs.T]
+    spans = points[pairs[:, 1]] - points[pairs[:, 0]]
+    joint, parent, spans, missed = halo.team.send(
+        halo.owner_of(joint), joint, parent, spans, missed
+    )
+    by_joint = group_by((joint - halo.first).astype(np.int32), halo.owned)
+    chosen, along = np.full((halo.owned, 2), NONE, np.int32), np.zeros(halo.owned)
+    _choose_parents(*by_joint, _Candidates(spans, missed), blocks.b, chosen, along)
+
+    is_between = chosen[:, 0] != NONE
+    found = parent[chosen[is_between]]
+    is_sound = ~halo.look_up(is_between.astype(np.int32), found.ravel()).reshape(-1, 2).any(axis=1)
+    is_between[is_between] = is_sound
+    parents = keeping(~is_between, halo)
+    parents.ids[is_between] = found[is_sound]
+    parents.weights[is_between] = np.column_stack([1 - along, along])[is_between]
+    return parents
+
+
+@step
+def _set_bit(near: Ints, joint: int, bit: int) -> None:
+    near[np.uint32(joint), np.uint32(bit >> 6)] |= 1 << (bit & 63)
+
+
+@kernel
+def _note_neighbours(
+    blocks: Blocks, ghosts: int, present: Flags, ids: Ints, bit: Ints, near: Ints
+) -> None:
+    for i in range(len(near)):
+        bit[i] = random_bits(ids[i]) & (64 * _WORDS - 1)
+        _set_bit(near, wide(i), wide(bit[i]))
+    for i in range(ghosts, len(near)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            if present[np.uint32(e)]:
+                j = index_at(blocks.column, e)
+                _set_bit(near, wide(i), index_at(bit, j))
+                _set_bit(near, j, index_at(bit, i))
+
+
+@step
+def _count_common(near: Ints, i: int, j: int) -> int:
+    count = wide(0)
+    for word in range(_WORDS):
+        count += count_bits(near[np.uint32(i), word] & near[np.uint32(j), word])
+    return count
+
+
+@kernel
+def _list_covers(
+    blocks: Blocks,
+    ghosts: int,
+    present: Flags,
+    free: Flags,
+    near: Ints,
+    size: Ints,
+    pairs: Ints,
+    missed: Floats,
+) -> int:
+    for i in range(len(near)):
+        size[i] = _count_common(near, wide(i), wide(i))
+    count = wide(0)
+    for i in range(ghosts, len(near)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j = index_at(blocks.column, e)
+            common = _count_common(near, wide(i), j)
+            for joint, other in ((wide(i), j), (j, wide(i))):
+                own = index_at(size, joint)
+                if common >= (1 - _MISSED) * own and present[e] and free[i] and free[j]:
+                    if count == len(missed):
+                        return NONE
+                    pairs[count, 0], pairs[count, 1], missed[count] = joint, other, 1 - common / own
+                    count += 1
+    return count
+
+
+@kernel
+def _choose_parents(
+    start: Ints, members: Ints, given: _Candidates, b: Size, chosen: Ints, along: Floats
+) -> None:
+    """The straightest pair. Of equals the longest, which at the centre of a face are corners."""
+    for joint in range(len(along)):
+        best, shortest = np.inf, np.inf
+        for k in range(start[joint], start[joint + 1]):
+            span = load(given.spans, members[k], b, ONE)
+            shortest = min(shortest, inner(span, span))
+        for k in range(start[joint], start[joint + 1]):
+            for m in range(start[joint], k):
+                first, second = members[k], members[m]
+                back = load(given.spans, first, b, ONE)
+                side = load(given.spans, second, b, ONE) - back
+                square = inner(side, side)
+                t = -inner(back, side) / square
+                if _NEAR_END < t < 1 - _NEAR_END:
+                    aside = back + side * t
+                    offset = np.sqrt(inner(aside, aside) / square)
+                    missed = given.missed[first] + given.missed[second]
+                    score = offset + missed + 0.05 * np.sqrt(shortest / square)
+                    if offset < _OFF_SEGMENT and score < best:
+                        best, along[joint], chosen[joint, 0], chosen[joint, 1] = (
+                            score,
+                            t,
+                            first,
+                            second,
+                        )
