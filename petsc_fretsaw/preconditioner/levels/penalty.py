@@ -10,7 +10,7 @@ import numpy as np
 
 from ...runtime.arrays import Flags, Floats
 from ..matrix.blocks import Part
-from ..matrix.products import symmetric_matrix, times_joints
+from ..matrix.products import rows_near, times_joints
 from .interpolation import Interpolation
 
 
@@ -23,18 +23,8 @@ class PenaltySolve:
         solve: Callable[[Floats, Floats], None],
     ) -> None:
         """`solve` takes and gives the own rows of the selection's part, in columns."""
-        blocks, self._halo, self._selection, self._solve = (
-            part.blocks,
-            part.joints,
-            selection,
-            solve,
-        )
-        high, low, ghosts = blocks.rows(), blocks.column, part.joints.ghosts
-        near = np.flatnonzero((penalised[high] | penalised[low]) & (high >= ghosts))
-        self._near = np.unique(np.r_[high[near], low[near], np.flatnonzero(penalised)])
-        diagonal = blocks.diagonal[self._near] * (self._near >= ghosts)[:, None, None]
-        high, low = np.searchsorted(self._near, [high[near], low[near]])
-        self._matrix = symmetric_matrix(high, low, blocks.couplings[near], diagonal)
+        self._halo, self._selection, self._solve = part.joints, selection, solve
+        self._near, self._matrix = rows_near(part, penalised)
 
     def presmooth(self, force: Floats, x: Floats) -> None:
         x[:] = 0

@@ -36,7 +36,7 @@ _ROUNDING = 1e-9
 _MOST_SOFTENED = 0.25  # of the joints: beside supports, some row sums are negative in any mesh
 # The truss's diagonal block over the true one. Sound elements, flat or slivers, stay between these.
 _TOO_SOFT, _TOO_STIFF = 0.1, 100.0
-_PENALTY = 3.0  # times a joint's other couplings: a weaker one does no harm
+_PENALTY = 10.0  # times a joint's other couplings: a weaker one costs less than its own level
 _MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...runtime.arrays import Floats, Ints, offsets, tally
+from ...runtime.arrays import Flags, Floats, Ints, offsets, tally
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import ONE, accumulate, index_at, load, summed, terms, transpose
 from .blocks import Blocks, Part
@@ -15,10 +15,18 @@ def block_matrix(rows: Ints, columns: Ints, blocks: Floats, joints: int) -> sp.b
     return sp.bsr_matrix(given, (size, size), blocksize=blocks.shape[1:])
 
 
-def symmetric_matrix(high: Ints, low: Ints, couplings: Floats, diagonal: Floats) -> sp.bsr_matrix:
-    own = np.arange(len(diagonal))
-    blocks = np.concatenate([couplings, couplings.swapaxes(1, 2), diagonal])
-    return block_matrix(np.r_[high, low, own], np.r_[low, high, own], blocks, len(own))
+def rows_near(part: Part, chosen: Flags) -> tuple[Ints, sp.bsr_matrix]:
+    """Some local joints, and on those this rank's share of the chosen joints' rows and columns."""
+    blocks, ghosts = part.blocks, part.joints.ghosts
+    high, low = blocks.rows(), blocks.column
+    touching = np.flatnonzero(chosen[high] | chosen[low])
+    touching = touching[high[touching] >= ghosts]
+    near = np.unique(np.r_[high[touching], low[touching], np.flatnonzero(chosen)])
+    high, low = np.searchsorted(near, [high[touching], low[touching]])
+    own, couplings = np.arange(len(near)), blocks.couplings[touching]
+    diagonal = blocks.diagonal[near] * (near >= ghosts)[:, None, None]
+    values = np.concatenate([couplings, couplings.swapaxes(1, 2), diagonal])
+    return near, block_matrix(np.r_[high, low, own], np.r_[low, high, own], values, len(near))
 
 
 def times_joints(matrix: sp.bsr_matrix, x: Floats) -> Floats:

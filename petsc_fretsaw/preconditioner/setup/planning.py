@@ -15,7 +15,6 @@ from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
 from ..extension.storage import FLOPPY, SINGLE, Storage
 from ..levels.cycle import Cycle
-from ..matrix.modes import modes_of
 from ..matrix.products import times_part
 from ..methods.exact import EXACT
 from ..methods.method import Choice
@@ -23,6 +22,7 @@ from ..methods.problem import Problem
 from .hierarchy import list_levels
 from .null_space import MOST_NULL_MODES, Product, find_null_modes, overshoots, with_null_modes_among
 from .probes import Softness, harmful_cuts, measure_softness
+from .rigid import rigid_candidates
 
 _MOST_ROUNDS = 5  # each costs a factor; after these the exact one is the cheaper way
 _ROUNDED = 1e3  # times the scores that null modes give in single precision
@@ -148,6 +148,8 @@ def _cycle(
     if continuum and storage == FLOPPY:  # B's null modes would say nothing of the matrix's
         return None
     stack = problem.stack(choice.depth)
+    with problem.watch("mend"):
+        rigid = rigid_candidates(problem, continuum) if continuum else np.empty((0, 0))
     with problem.watch("factor"):
         is_final = storage == SINGLE  # nothing below can refuse it
         try:
@@ -163,11 +165,8 @@ def _cycle(
             if modes is None:
                 return None
             cycle.null_modes = modes
-        # B may seem held where a continuum is not: on one pin, or where curved sides turn.
-        if continuum:
-            rigid = modes_of(continuum.points, problem.part.b) * ~rows.supporting[:, :, None]
-            rigid = rigid.reshape(-1, rigid.shape[2])[problem.part.own_slots()]
-            cycle.null_modes = with_null_modes_among(cycle, times, rigid.T.copy())
+        if len(rigid):
+            cycle.null_modes = with_null_modes_among(cycle, times, rigid)
         if softness.is_suspect and not choice.is_exact and overshoots(cycle, times):
             return None
     return cycle
