@@ -7,6 +7,7 @@ _require_petsc()
 from .structures.gallery import (  # noqa: E402
     FAMILIES,
     NAMES,
+    PARTS,
     STRUCTURES,
     TRUSSES,
     make,
@@ -15,4 +16,14 @@ from .structures.gallery import (  # noqa: E402
     warren,
 )
 
-__all__ = ["FAMILIES", "NAMES", "STRUCTURES", "TRUSSES", "make", "pratt", "structure", "warren"]
+__all__ = [
+    "FAMILIES",
+    "NAMES",
+    "PARTS",
+    "STRUCTURES",
+    "TRUSSES",
+    "make",
+    "pratt",
+    "structure",
+    "warren",
+]

@@ -24,6 +24,7 @@ from ...runtime.kernels.tiles import (
     load,
     pivots_exceed,
     store,
+    trace,
     transpose,
     zeros,
 )
@@ -34,9 +35,10 @@ from .record import Links, link_size
 
 _ROUNDING = 1e-9
 _MOST_SOFTENED = 0.25  # of the joints: beside supports, some row sums are negative in any mesh
-# The truss's diagonal block over the true one. Sound elements, flat or slivers, stay between these.
-_TOO_SOFT, _TOO_STIFF = 0.1, 100.0
-_PENALTY = 10.0  # times a joint's other couplings: a weaker one costs less than its own level
+# The truss's diagonal block over the true one: in the softest direction, and by their traces.
+# Sound elements stay between these, flat twenty-node bricks too.
+_TOO_SOFT, _TOO_STIFF = 0.1, 6.0
+_PENALTY = 3.0  # times a joint's other couplings: a weaker one costs less than its own level
 _MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 
@@ -68,7 +70,9 @@ def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> 
     softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)
     if not is_derived and halo.count(softened) > _MOST_SOFTENED * halo.starts[-1]:
         return None
-    continuum = Continuum(points, free, np.where(coupled, np.abs(springs), own), np.ones(len(own)))
+    continuum = Continuum(
+        points, free, np.where(coupled, np.minimum(np.abs(springs), own), own), np.ones(len(own))
+    )
     misfit = np.zeros(len(own), bool)
     _find_misfits(blocks, halo.combine(bars), continuum.springs, misfit)
     if 0 < halo.count(misfit) <= _MOST_PENALISED * halo.starts[-1]:
@@ -147,10 +151,8 @@ def _find_misfits(blocks: Blocks, bars: Floats, springs: Floats, misfit: Flags) 
     for joint in range(len(misfit)):
         true = load(blocks.diagonal, joint, b, b)
         truss = load(bars, joint, b, b) + diagonal_of(load(springs, joint, b, ONE))
-        misfit[joint] = not (
-            pivots_exceed(cholesky(truss - true * _TOO_SOFT), zeros(b, ONE))
-            and pivots_exceed(cholesky(true * _TOO_STIFF - truss), zeros(b, ONE))
-        )
+        is_held = pivots_exceed(cholesky(truss - true * _TOO_SOFT), zeros(b, ONE))
+        misfit[joint] = not is_held or trace(load(bars, joint, b, b)) > _TOO_STIFF * trace(true)
 
 
 @kernel

@@ -40,6 +40,7 @@ class Part(NamedTuple):
     slot: Ints  # per own row: its place in a flat vector over the own joints; empty if in order
     first_row: int
     labels: Ints | None = None  # what the user calls each of all ranks' joints
+    users_rows: Ints | None = None  # of all ranks' rows, if they were partitioned for the user
 
     @property
     def b(self) -> int:
@@ -61,7 +62,8 @@ class Part(NamedTuple):
         team, b = self.joints.team, self.b
         slot = self.slot if len(self.slot) else indices(b * self.joints.owned)
         own = np.flatnonzero(chosen[self.joints.ghosts :])
-        rows = team.smallest(self.first_row + np.searchsorted(slot, b * own), 8)
+        first = self.first_row + np.searchsorted(slot, b * own)
+        rows = team.smallest(first if self.users_rows is None else self.users_rows[first], 8)
         more = team.sum(len(own)) - len(rows)
         tail = f" and {more} more" if more else ""
         plural = "s" if len(rows) > 1 else ""

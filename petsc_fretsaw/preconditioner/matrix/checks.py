@@ -51,7 +51,9 @@ def readable(matrix: PETSc.Mat, cleanup: ExitStack) -> PETSc.Mat:
         raise unassembled from error
 
 
-def check_entries(matrix: PETSc.Mat, team: Team, zeroed_rows: bool = False) -> Ints | None:
+def check_entries(
+    matrix: PETSc.Mat, team: Team, users_rows: Ints | None, zeroed_rows: bool = False
+) -> Ints | None:
     """Two products with a random vector show any bad row, without a copy of the transpose.
 
     With `zeroed_rows`, an unsymmetric matrix is not refused: this returns its own rows that hold
@@ -64,7 +66,9 @@ def check_entries(matrix: PETSc.Mat, team: Team, zeroed_rows: bool = False) -> I
         start = matrix.getOwnershipRange()[0]
 
         def refuse(bad: Flags, message: str) -> None:
-            team.refuse(message.format(row=start + bad.argmax()) if bad.any() else None)
+            rows = start + np.flatnonzero(bad)
+            rows = rows if users_rows is None else users_rows[rows]
+            team.refuse(message.format(row=rows.min()) if len(rows) else None)
 
         matrix.getDiagonal(product)
         diagonal = product.array_r.copy()

@@ -24,7 +24,12 @@ class Patch:
     def choose(self, problem: Problem) -> Choice:
         if not problem.reading.understood:
             return Choice(EXACT, "the couplings are not links that can be sawn")
-        return Choice(self, depth=len(problem.stack(DEEPEST)) - 1)
+        stack = problem.stack(DEEPEST)
+        while len(stack) > 1 and not problem.team.any(
+            (stack[-1].partition.patches.total > 1).any()
+        ):
+            stack.pop()  # it has nothing to cut
+        return Choice(self, depth=len(stack) - 1)
 
     def links(self, problem: Problem) -> Links:
         return problem.links()

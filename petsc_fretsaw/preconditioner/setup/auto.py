@@ -1,16 +1,16 @@
 """Choose among sawing, coarser levels and the exact factor, before any of them is built."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
-
-import numpy as np
 
 from ...runtime.memory import available_memory
 from ..methods.exact import EXACT, EXACT_IN_SINGLE
 from ..methods.method import Choice, Chooser
 from ..methods.patch import PATCH
-from ..methods.problem import Problem
+from ..methods.problem import DEEPEST, Problem
 from ..methods.tree import Tree
 from .costs import Costs, Estimate
+from .nearness import truss_spread
 from .rehearsal import Rehearsal
 
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
@@ -36,43 +36,47 @@ class Auto:
         if is_floppy and costs.surely_fits(memory):
             return Choice(EXACT, "it is floppy, or may work by bending, so every cut would harm")
 
-        sawing, rehearsal = PATCH.choose(problem), Rehearsal(problem)
-        exact = [costs.exact(depth, sawing.depth) for depth in range(sawing.depth + 1)]
-        candidates = [
-            _Candidate(
-                Choice(EXACT_IN_SINGLE if each.in_single else EXACT, depth=depth), each, depth == 0
-            )
-            for depth, each in enumerate(exact)
-            if each.memory < memory
-        ]
-        if not (is_floppy and candidates):
-            candidates.append(_Candidate(sawing, costs.sawn(sawing.depth), False))
-        # A closer look takes a tenth of a small set-up, so only the one that is ahead gets it.
-        while not (best := min(candidates, key=lambda each: each.estimate.work)).is_final:
-            candidates[candidates.index(best)] = _closer(best, costs, rehearsal, sawing.depth)
+        rehearsal, depths = Rehearsal(problem), range(len(problem.stack(DEEPEST)))
+        choices = [*(Choice(EXACT, depth=depth) for depth in depths), PATCH.choose(problem)]
+        ways = [_looks(choice, problem, costs, rehearsal) for choice in choices]
+        candidates = [next(each) for each in ways]
+        exact = candidates[0].estimate
+        fitting = [k for k in depths if candidates[k].estimate.memory < memory]
+        if not (is_floppy and fitting):
+            fitting.append(len(depths))
+        # A closer look takes up to a tenth of a small set-up, so only the leader gets one.
+        while True:
+            ahead = min(fitting, key=lambda k: candidates[k].estimate.work)
+            if (best := candidates[ahead]).is_final:
+                break
+            candidates[ahead] = next(ways[ahead])
 
-        reason = _compared(best, candidates, exact[0], costs.joints)
+        reason = _compared(best, candidates, exact, costs.joints)
         warning = None
         if best.estimate.iterations > _SLOW and not best.choice.is_exact:
-            warning = _why_slow(best.estimate, exact[0], memory)
+            warning = _why_slow(best.estimate, exact, memory)
         return best.choice._replace(reason=reason, warning=warning)
 
 
-def _closer(candidate: _Candidate, costs: Costs, rehearsal: Rehearsal, deepest: int) -> _Candidate:
-    choice, estimate, _ = candidate
+def _looks(
+    choice: Choice, problem: Problem, costs: Costs, rehearsal: Rehearsal
+) -> Iterator[_Candidate]:
+    """Ever closer and dearer estimates."""
+    depth = choice.depth
     if choice.method.is_exact:
-        iterations = rehearsal.iterations(choice.depth, as_truss=False)
-        return _Candidate(choice, costs.exact(choice.depth, deepest, iterations), True)
-    if estimate.uncut_iterations is None:
-        iterations = rehearsal.iterations(choice.depth, as_truss=True)
-        return _Candidate(choice, costs.sawn(choice.depth, iterations), False)
-    return _Candidate(
-        choice, costs.sawn(choice.depth, estimate.uncut_iterations, with_ties=True), True
-    )
+        estimate = costs.exact(depth)
+        choice = choice._replace(method=EXACT_IN_SINGLE if estimate.in_single else EXACT)
+        yield _Candidate(choice, estimate, depth == 0)
+        yield _Candidate(choice, costs.exact(depth, rehearsal.iterations(depth)), True)
+        return
+    yield _Candidate(choice, costs.sawn(depth), False)
+    measured = truss_spread(problem.stack(depth)[-1]), rehearsal.iterations(depth) if depth else 0
+    yield _Candidate(choice, costs.sawn(depth, *measured), False)
+    yield _Candidate(choice, costs.sawn(depth, *measured, with_ties=True), True)
 
 
 def _compared(best: _Candidate, candidates: list[_Candidate], exact: Estimate, joints: int) -> str:
-    others = [each for each in candidates if not each.choice.is_exact] or candidates
+    others = [each for each in candidates if not each.choice.is_exact]
     choice, other, is_final = min(others, key=lambda each: (each is not best, each.estimate.work))
     way, bound = "coarsened" if choice.method.is_exact else "sawn", "at least " * (not is_final)
     return (
@@ -84,7 +88,7 @@ def _compared(best: _Candidate, candidates: list[_Candidate], exact: Estimate, j
 
 def _why_slow(chosen: Estimate, exact: Estimate, memory: float) -> str:
     cause = "the stiffness is so uneven that many joints must be tied"
-    if (chosen.uncut_iterations or np.inf) > chosen.iterations / 4:
+    if chosen.distance > 2:
         cause = (
             "neither a truss nor a coarser mesh comes near this matrix, as with very flat or"
             " distorted elements, or a nearly incompressible material"

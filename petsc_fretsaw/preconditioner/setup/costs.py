@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Flags
 from ..cuts.patch.forecast import Size
-from ..methods.problem import Problem
+from ..methods.problem import DEEPEST, Problem
 
 
 class Prices(NamedTuple):
@@ -31,8 +31,9 @@ _SHARING = 6000  # an entry of the system between two ranks, which both wait for
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
 _LEAST_ITERATIONS = {2: 7, 3: 19}
-_NEAR = {2: 13, 3: 16}  # rehearsed iterations of a well-shaped mesh, which those allow for
-_LEAST_COARSENED = 8  # iterations
+_NEAR = 4.0  # the truss's spread on a well-shaped mesh, which those allow for
+_BOTH = 1.5  # times the iterations, for a sawn level under a coarsened one
+_LEAST_COARSENED, _USUAL_COARSENED = 8, 16  # iterations
 
 # Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
 _ITERATIONS_PER_TIE = 200  # times the share of the joints that are tied
@@ -46,7 +47,7 @@ class Estimate(NamedTuple):
     entries: float
     iterations: float
     in_single: bool
-    uncut_iterations: float | None = None  # of a nearby truss, once they are rehearsed
+    distance: float = 1.0  # times the iterations, for a truss or a level that is not near
 
     @property
     def memory(self) -> float:
@@ -67,9 +68,9 @@ class Costs:
         blocks = 5 * np.log2(joints) if dimension == 2 else 12 * joints ** (1 / 3)
         return Estimate(0, blocks * joints * self._b**2, 1, False).memory < memory
 
-    def exact(self, depth: int, deepest: int, iterations: float = _LEAST_COARSENED) -> Estimate:
+    def exact(self, depth: int, iterations: float = _LEAST_COARSENED) -> Estimate:
         """Of the level `depth`. It is forecast from the deepest, whose graph is the smallest."""
-        stack = self._problem.stack(deepest)
+        stack = self._problem.stack(DEEPEST)
         widening = math.prod(
             [each.coarsening.widening for each in stack[depth:-1] if each.coarsening]
         )
@@ -80,10 +81,12 @@ class Costs:
         iterations = iterations if depth else 1
         work = self._set_up(stack[depth], size, 1 if in_single else 2)
         work += self._solves(stack[: max(depth, 1)], size, iterations, 1 if depth else 2)
-        return Estimate(work, size.entries, iterations, in_single)
+        return Estimate(work, size.entries, iterations, in_single, iterations / _USUAL_COARSENED)
 
-    def sawn(self, depth: int, uncut: float | None = None, with_ties: bool = False) -> Estimate:
-        """Without the ties, or without the `uncut` truss's iterations, this is a lower bound."""
+    def sawn(
+        self, depth: int, spread: float = 1, coarsened: float = 0, with_ties: bool = False
+    ) -> Estimate:
+        """A lower bound, until given the truss's `spread`, the level's iterations and the ties."""
         stack = self._problem.stack(depth)
         last, dimension = stack[-1], self._problem.reading.dimension
         ties = last.partition.ties if with_ties else np.zeros(last.part.blocks.joints, bool)
@@ -93,10 +96,11 @@ class Costs:
             _count(last),
         )
         iterations = _LEAST_ITERATIONS[dimension] + _ITERATIONS_PER_TIE * tied / joints
-        iterations *= max((uncut or 0) / _NEAR[dimension], 1) * (1.5 if depth else 1)
+        distance = max(spread / _NEAR, 1) ** 0.5 * max(coarsened / _USUAL_COARSENED, 1)
+        iterations *= distance * (_BOTH if depth else 1)
         work = (1 + (tied > _MENDED * links)) * self._set_up(last, size, 1)
         work += self._solves(stack, size, iterations, 1)
-        return Estimate(work, size.entries, iterations, True, uncut)
+        return Estimate(work, size.entries, iterations, True, distance)
 
     def _size(
         self, model: Problem, uncut: Flags, kind: int, widening: float, level: Problem

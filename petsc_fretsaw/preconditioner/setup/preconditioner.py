@@ -22,6 +22,7 @@ from .hierarchy import describe_levels
 from .reuse import SavedPlan, plan_or_reuse
 
 LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
+ROWS = "petsc_fretsaw.rows"  # another: the user's number for each row
 
 
 class Preconditioner:
@@ -40,7 +41,9 @@ class Preconditioner:
             with self.watch("read"):
                 modes = cache(partial(attached_modes, matrix))
                 rows = self._symmetric(matrix, cleanup, temporary)
-                part = read_part(rows, self.team, modes)._replace(labels=matrix.getAttr(LABELS))
+                part = read_part(rows, self.team, modes)._replace(
+                    labels=matrix.getAttr(LABELS), users_rows=matrix.getAttr(ROWS)
+                )
                 cleanup.callback(part.without_values().destroy)
                 reading = recognise(part, modes, by_joint(coordinates, part))
                 modes.cache_clear()
@@ -61,13 +64,13 @@ class Preconditioner:
 
     def _symmetric(self, matrix: PETSc.Mat, cleanup: ExitStack, temporary: ExitStack) -> PETSc.Mat:
         rows = readable(matrix, temporary)
-        zeroed = check_entries(rows, self.team, zeroed_rows=True)
+        zeroed = check_entries(rows, self.team, matrix.getAttr(ROWS), zeroed_rows=True)
         if zeroed is not None:
             rows = rows.convert("aij", PETSc.Mat())
             temporary.callback(rows.destroy)
             self.zeroed = ZeroedRows(rows, zeroed, cleanup)
             self.zeroed.clear_columns(rows)
-            check_entries(rows, self.team)
+            check_entries(rows, self.team, matrix.getAttr(ROWS))
         return rows
 
     @property

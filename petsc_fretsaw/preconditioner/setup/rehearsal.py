@@ -1,7 +1,7 @@
-"""How near a coarser level or a nearby truss is, measured on a few small pieces of the matrix.
+"""How near a coarser level is, measured on a few small pieces of the matrix.
 
-The pieces are held all round, and get the very levels that the whole would get. Locking and flat
-elements show at any size, so a few steps of CG there tell the iterations of the whole.
+The pieces are held all round, and get the very levels that the whole would get. Locking shows at
+any size, so a few steps of CG there tell the iterations of the whole.
 """
 
 from contextlib import ExitStack
@@ -16,14 +16,12 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import index_at
 from ...runtime.ranks.krylov import ritz_values
 from ...runtime.ranks.team import Team
-from ..extension.storage import FIRM
 from ..links.recognise import as_continuum
-from ..links.record import Links
 from ..matrix.assembly import assemble_part
 from ..matrix.blocks import Blocks
 from ..matrix.products import times_part
 from ..matrix.rows import measure_rows
-from ..methods.exact import Exact
+from ..methods.exact import EXACT
 from ..methods.method import Choice
 from ..methods.problem import Problem
 from ..stopwatch import Stopwatch
@@ -36,28 +34,16 @@ _STEPS = 20
 _PER_ROOT = 8.0  # iterations to 1e-8, per square root of the condition number
 
 
-class _UncutTruss(Exact):
-    def links(self, problem: Problem) -> Links:
-        return problem.links()
-
-    def smooths(self, problem: Problem) -> bool:
-        return True
-
-
 class Rehearsal:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    def iterations(self, depth: int, as_truss: bool) -> float:
-        """With the level `depth`, or its nearby truss, solved exactly. Collective."""
-        if self._problem.reading.continuum is None:
-            return 0.0
+    def iterations(self, depth: int) -> float:
+        """With the level `depth` solved exactly. Collective."""
         team, found = self._problem.team, 0.0
         with team.together():
             if self._sample is not None:
-                found = _rehearse(
-                    self._sample, Choice((_UncutTruss if as_truss else Exact)(FIRM), depth=depth)
-                )
+                found = _rehearse(self._sample, Choice(EXACT, depth=depth))
         return float(team.max(found))
 
     @cached_property
@@ -106,7 +92,7 @@ def _rehearse(sample: Problem, choice: Choice) -> float:
             cycle = build(
                 sample, choice._replace(depth=len(sample.stack(choice.depth)) - 1), times
             )[1]
-        except FretsawError:  # the truss is not even definite
+        except FretsawError:  # the matrix is indefinite, and the exact factor will say where
             return 1e9
         cleanup.callback(cycle.extended.destroy)
         load = np.random.default_rng(0).standard_normal(len(cycle.scale)) * np.sqrt(cycle.scale)

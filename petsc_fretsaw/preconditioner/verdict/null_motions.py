@@ -71,8 +71,8 @@ def _solve_roughly(cycle: Cycle, operator: PETSc.Mat, force: Floats, budget: Bud
         else:
             cycle.apply(x.array_r[:, None], y.array_w[:, None])
 
-    granted = budget.take(_ITERATIONS)
-    if not granted:
+    granted = budget.take(_ITERATIONS + 1) - 1  # CG may take one product more than it counts
+    if granted < 1:
         return np.zeros(len(force))
     with inner_cg(operator, apply) as (ksp, x, load):
         ksp.setTolerances(rtol=1e-5, atol=1e-11, max_it=granted)

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ...errors import FretsawError
 from ...preconditioner.matrix.checks import check_entries
+from ...preconditioner.setup.preconditioner import ROWS
 from ...runtime.progress import report
 from ...runtime.ranks.team import Team
 from .. import gallery
@@ -22,13 +23,14 @@ from ..files.results import replacing
 from ..model.supports import check_supports
 from ..model.truss import supports_of
 from .pictures import check_picture, save_picture
-from .problem import check_outputs, read_problem, tell
+from .problem import assemble, check_outputs, read_problem, tell
 
 _CAP_FACTOR, _LEAST_CAP = 6, 2.0
 _SUITES = {
     "families": gallery.FAMILIES,
     "plane": ("diluted", "ground", "simp", "plate", "quadratic", "welded", "honeycomb"),
     "space": ("octet", "roof", "composite", "scaffold", "solid", "bracket"),
+    "parts": gallery.PARTS,
 }
 _HEADER = "solver       set-up s    solve s    total s  iterations  memory MB  energy error"
 
@@ -57,7 +59,7 @@ def run(arguments: Namespace) -> None:
             name, matrix, load = _assemble(Namespace(**vars(arguments) | {"input": source}), team)
             cleanup.callback(matrix.destroy)
             cleanup.callback(load.destroy)
-            check_entries(matrix, team)
+            check_entries(matrix, team, matrix.getAttr(ROWS))
             matrix.setOption(PETSc.Mat.Option.SPD, True)
             rows = matrix.getSize()[0]
             title = f"{name}, {rows} rows"
@@ -85,7 +87,7 @@ def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.V
                 case.strains,
             )
     tell(*remarks)
-    return name, *(truss if isinstance(model, Model) else model).assemble()
+    return name, *assemble(truss if isinstance(model, Model) else model)[:2]
 
 
 def _compare(

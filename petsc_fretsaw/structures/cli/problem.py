@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ...errors import FretsawError, FretsawWarning
+from ...preconditioner.setup.preconditioner import LABELS, ROWS
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
 from .. import gallery
@@ -19,7 +20,10 @@ from ..files.matrices import holds_matrix, read_system
 from ..files.models import Model, build_model, model_of
 from ..files.results import check_writable
 from ..files.text import plain_name
-from ..model.assembly import own_joints, to_petsc
+from ..gallery.assembled import assemble_structure
+from ..model.assembly import to_petsc
+from ..model.distribution import Distribution, by_coordinates, by_pattern, in_order
+from ..model.truss import Truss, assemble_truss
 from .flags import apply_flags
 from .terminal import say
 
@@ -31,16 +35,28 @@ class System(NamedTuple):
     matrix: sp.csr_matrix
     rhs: Floats
 
-    def assemble(self) -> tuple[PETSc.Mat, PETSc.Vec]:
-        size = len(self.rhs)
-        own = own_joints((size + 5) // 6, PETSc.COMM_WORLD)  # which parts no joint of any size
-        rows = slice(min(6 * own.start, size), min(6 * own.stop, size))
-        part = self.matrix[rows]
-        part.sum_duplicates()
-        matrix = to_petsc(part, PETSc.COMM_WORLD)
-        load = matrix.createVecLeft()
-        load.array_w[:] = self.rhs[rows]
-        return matrix, load
+
+def assemble(
+    model: Truss | System | gallery.Structure,
+) -> tuple[PETSc.Mat, PETSc.Vec, Distribution]:
+    """In compact parts. Collective."""
+    if not isinstance(model, System):
+        spread = by_coordinates(model.joints, None)
+        if isinstance(model, Truss):
+            return *assemble_truss(model, spread), spread
+        matrix, load = assemble_structure(model, spread)
+        matrix.setAttr(LABELS, spread.order)
+        return matrix, load, spread
+    model.matrix.sum_duplicates()
+    rows, spread = model.matrix, in_order(len(model.rhs), None)
+    if spread.comm.size > 1:
+        spread = by_pattern(rows, spread.comm)
+        rows = rows[spread.mine][:, spread.order].sorted_indices()
+    matrix = to_petsc(rows, spread.comm)
+    matrix.setAttr(ROWS, spread.order)
+    load = matrix.createVecLeft()
+    load.array_w[:] = model.rhs[spread.mine]
+    return matrix, load, spread
 
 
 class Problem(NamedTuple):
@@ -55,7 +71,11 @@ def tell(*lines: str) -> None:
 
 
 def read_problem(arguments: Namespace) -> Problem:
-    path, name, names = Path(arguments.input), arguments.input, gallery.TRUSSES + gallery.STRUCTURES
+    path, name, names = (
+        Path(arguments.input),
+        arguments.input,
+        gallery.TRUSSES + gallery.STRUCTURES + gallery.PARTS,
+    )
     for_models = [flag for flag in ("pin", "roller", "load", "ea") if getattr(arguments, flag)]
     in_gallery = name in names and (arguments.size is not None or not path.is_file())
     if not in_gallery and not path.exists():
@@ -76,7 +96,7 @@ def read_problem(arguments: Namespace) -> Problem:
             _DEFAULT_BRIDGE_JOINTS if name in ("warren", "pratt") else _DEFAULT_JOINTS
         )
         report(f"building {name}", always=size > _LONG)
-        if name in gallery.STRUCTURES:
+        if name not in gallery.TRUSSES:
             return Problem(name, gallery.structure(name, size), [])
         return Problem(name, model_of(gallery.make(name, size)), [])
     if arguments.size is not None:

@@ -21,7 +21,7 @@ from ..files.models import Model, Result
 from ..files.results import write_tables, write_vector, write_vtu
 from ..model.solving import solve_system
 from .pictures import check_picture, save_picture
-from .problem import Problem, check_outputs, read_problem, tell
+from .problem import Problem, assemble, check_outputs, read_problem, tell
 from .summary import summarise
 
 Writers = dict[Path | None, Callable[[Path], None]]
@@ -54,10 +54,11 @@ def run(arguments: Namespace) -> None:
         )
     else:
         with ExitStack() as cleanup:
-            matrix, load = model.assemble()
+            matrix, load, spread = assemble(model)
             cleanup.callback(matrix.destroy)
             cleanup.callback(load.destroy)
             x, iterations, residuals = solve_system(matrix, {"": load.array_r.copy()})[""]
+        x = spread.in_users_order(x.reshape(len(spread.order), -1)).ravel()
         lines = [
             f"{len(x)} rows: converged in {counted(iterations, 'iteration')}",
             f"largest entry of the solution: {np.abs(x).max():.6g}",

@@ -5,18 +5,17 @@ import numpy as np
 from ...errors import FretsawError
 from ...runtime.memory import check_memory
 from ..model.truss import Truss
-from .elements import BUILDERS, Structure, make_structure
+from . import elements, parts
+from .assembled import Structure, make_structure
 from .plane import plane_truss, pratt, warren
 from .shapes import held_and_loaded
 from .space import space_truss
-
-__all__ = ["FAMILIES", "NAMES", "STRUCTURES", "TRUSSES", "make", "pratt", "structure", "warren"]
 
 FAMILIES = ("lattice", "irregular", "contrast", "inclusions", "perforated", "slender")
 NAMES = (*FAMILIES, "braced", "warren", "pratt")
 _IN_SPACE = ("octet", "roof", "composite", "scaffold")
 TRUSSES = (*NAMES, "diluted", "ground", *_IN_SPACE)
-STRUCTURES = tuple(BUILDERS)
+STRUCTURES, PARTS = tuple(elements.BUILDERS), tuple(parts.BUILDERS)
 
 
 def _check(name: str, names: tuple[str, ...], joints: int) -> None:
@@ -28,7 +27,7 @@ def _check(name: str, names: tuple[str, ...], joints: int) -> None:
 
 
 def make(name: str, joints: int, seed: int = 0) -> Truss:
-    """One of `TRUSSES`, with about this many joints.
+    """The truss `name` of `TRUSSES`, with about so many `joints` and the random draws of `seed`.
 
     All but the bridges are pinned on the left, and carry gravity and random loads.
     """
@@ -46,6 +45,7 @@ def make(name: str, joints: int, seed: int = 0) -> Truss:
 
 
 def structure(name: str, joints: int, seed: int = 0) -> Structure:
-    """One of `STRUCTURES`, held and loaded likewise. Its `assemble` is that of a `Truss`."""
-    _check(name, STRUCTURES, joints)
-    return make_structure(name, joints, np.random.default_rng(seed))
+    """Likewise `name` of `STRUCTURES` or `PARTS`. Its `assemble` is that of a `Truss`."""
+    _check(name, STRUCTURES + PARTS, joints)
+    build = (elements.BUILDERS | parts.BUILDERS)[name]
+    return make_structure(build, joints, np.random.default_rng(seed))

@@ -33,10 +33,6 @@ def pulls_on_joints(joints: int, bars: Ints, axis: Floats, forces: Floats) -> Fl
     )
 
 
-def own_joints(joints: int, comm: PETSc.Comm) -> range:
-    return range(joints * comm.rank // comm.size, joints * (comm.rank + 1) // comm.size)
-
-
 def stiffness_rows(
     points: Floats, bars: Ints, ea: Floats, supports: Supports, own: range
 ) -> tuple[sp.csr_matrix, Floats]:

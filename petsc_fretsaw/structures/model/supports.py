@@ -30,6 +30,10 @@ class Supports(NamedTuple):
         found = self.joints[place] == joints if len(self.joints) else np.zeros(len(joints), bool)
         return found, blocks[place[found]]
 
+    def renumbered(self, place: Ints) -> "Supports":
+        order = np.argsort(place[self.joints])
+        return Supports(place[self.joints][order], self.held[order], self.springs[order])
+
     def times(self, blocks: Floats, vectors: Floats) -> Floats:
         """`held` or `springs`, applied to a vector per joint of the truss."""
         result = np.zeros(vectors.shape)

@@ -17,11 +17,11 @@ from . import validation
 from .assembly import (
     attach_rigid_modes,
     bar_axes,
-    own_joints,
     pulls_on_joints,
     stiffness_rows,
     to_petsc,
 )
+from .distribution import Distribution, by_coordinates, in_order
 from .loading import LoadCase
 from .solving import Solved, solve_system
 from .supports import Directed, Supports, check_supports, gather_supports
@@ -130,16 +130,17 @@ class Truss(LoadCase):
         return self.cases[name]
 
     def assemble(self, comm: Any = None) -> tuple[PETSc.Mat, PETSc.Vec]:
-        """The distributed stiffness matrix, with its rigid-body modes, and the load. Collective."""
-        supports = supports_of(self)
-        load = self._free_load(self, supports)
-        matrix, own, scale = self._matrix(supports, comm)
-        vector = matrix.createVecLeft()
-        vector.array_w[:] = (load[own] + scale[:, None] * self.settlements[own]).ravel()
-        return matrix, vector
+        """The stiffness matrix, with its rigid-body modes, and the load, in the joints' own order.
+
+        `comm` is a communicator of PETSc or mpi4py, and the whole world by default. Collective.
+        """
+        return assemble_truss(self, in_order(len(self.joints), comm))
 
     def solve(self, comm: Any = None, *, options_prefix: str | None = None) -> Solution:
-        """Solve for the truss's own loads, through a KSP that obeys PETSc's options. Collective."""
+        """Solve for the truss's own loads. The joints are spread over `comm` in compact parts.
+
+        The KSP obeys those of PETSc's options that start with `options_prefix`. Collective.
+        """
         if self.cases and not (self.loads.any() or self.settlements.any() or self.strains.any()):
             raise FretsawError("all loads are in load cases: call solve_cases")
         return self._solve({"": self}, comm, options_prefix)[""]
@@ -147,7 +148,7 @@ class Truss(LoadCase):
     def solve_cases(
         self, comm: Any = None, *, options_prefix: str | None = None
     ) -> dict[str, Solution]:
-        """Solve each of `cases`, on one set-up. Collective."""
+        """Solve each of `cases` on one set-up, with the arguments of `solve`. Collective."""
         if not self.cases:
             raise FretsawError("there is no load case: add one with case(name), or call solve")
         if self.loads.any() or self.settlements.any() or self.strains.any():
@@ -162,23 +163,25 @@ class Truss(LoadCase):
         loads = {name: self._free_load(case, supports) for name, case in cases.items()}
         report(f"assembling {len(self.bars)} bars")
         with ExitStack() as cleanup:
-            matrix, own, _ = self._matrix(supports, comm)
+            spread = by_coordinates(self.joints, comm)
+            matrix, _ = self._matrix(supports, spread)
             cleanup.callback(matrix.destroy)
-            solved = solve_system(
-                matrix, {k: load[own].ravel() for k, load in loads.items()}, prefix
-            )
-        return {name: self._solution(cases[name], supports, each) for name, each in solved.items()}
+            own_loads = {name: load[spread.mine].ravel() for name, load in loads.items()}
+            solved = solve_system(matrix, own_loads, prefix)
+        return {
+            name: self._solution(cases[name], supports, spread, each)
+            for name, each in solved.items()
+        }
 
-    def _matrix(self, supports: Supports, comm: Any) -> tuple[PETSc.Mat, slice, Floats]:
-        comm = PETSc.COMM_WORLD if comm is None else PETSc.Comm(comm)
-        own = own_joints(len(self.joints), comm)
-        ea = validation.checked_positive(self.ea, self.bar_labels, "ea")
-        rows, scale = stiffness_rows(self.joints, self.bars, ea, supports, own)
-        matrix, mine = to_petsc(rows, comm, self.joints.shape[1]), slice(own.start, own.stop)
+    def _matrix(self, supports: Supports, spread: Distribution) -> tuple[PETSc.Mat, Floats]:
+        ea, place = validation.checked_positive(self.ea, self.bar_labels, "ea"), spread.places()
+        given = self.joints[spread.order], place[self.bars], ea, supports.renumbered(place)
+        rows, scale = stiffness_rows(*given, spread.own)
+        matrix = to_petsc(rows, spread.comm, self.joints.shape[1])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setAttr(LABELS, self.joint_labels)
-        attach_rigid_modes(matrix, self.joints[mine])
-        return matrix, mine, scale
+        matrix.setAttr(LABELS, self.joint_labels[spread.order])
+        attach_rigid_modes(matrix, self.joints[spread.mine])
+        return matrix, scale
 
     def _bar_forces(self, case: LoadCase, moved: Floats) -> tuple[Floats, Floats]:
         """Their tensions, and all forces on each joint but those of rigid supports and springs."""
@@ -201,8 +204,10 @@ class Truss(LoadCase):
         validation.refuse_first(~np.isfinite(free).all(axis=1), self.joint_labels, message)
         return free
 
-    def _solution(self, case: LoadCase, supports: Supports, solved: Solved) -> Solution:
-        moved = solved.x.reshape(self.joints.shape)
+    def _solution(
+        self, case: LoadCase, supports: Supports, spread: Distribution, solved: Solved
+    ) -> Solution:
+        moved = spread.in_users_order(solved.x.reshape(self.joints.shape))
         moved = moved - supports.times(supports.held, moved) + case.settlements
         forces, acting = self._bar_forces(case, moved)
         of_springs = -supports.times(supports.springs, moved)
@@ -216,3 +221,12 @@ class Truss(LoadCase):
 
 def supports_of(truss: Truss) -> Supports:
     return gather_supports(truss.held, truss._directed)
+
+
+def assemble_truss(truss: Truss, spread: Distribution) -> tuple[PETSc.Mat, PETSc.Vec]:
+    supports, mine = supports_of(truss), spread.mine
+    load = truss._free_load(truss, supports)
+    matrix, scale = truss._matrix(supports, spread)
+    vector = matrix.createVecLeft()
+    vector.array_w[:] = (load[mine] + scale[:, None] * truss.settlements[mine]).ravel()
+    return matrix, vector
