@@ -185,7 +185,7 @@ class PC:
         coarse = self._solver.cycle.extended.coarse
         if coarse is not None:
             viewer.pushASCIITab()
-            coarse.ksp.view(viewer)
+            coarse.view(viewer)
             viewer.popASCIITab()
 
     def _ready(self, pc: PETSc.PC) -> Preconditioner:

@@ -4,10 +4,13 @@ import networks
 import numpy as np
 import oracle
 import pytest
-from harness import check, dense_inverse, make_ksp, solve, to_petsc
+from harness import WORLD, check, dense_inverse, make_ksp, solve, to_petsc
+from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
 from petsc_fretsaw.preconditioner.cuts.patch import partition
+from petsc_fretsaw.preconditioner.cuts.patch.districts import loose_in_a_district
+from petsc_fretsaw.preconditioner.cuts.patch.patches import Patches
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 
 SAWN = "ties sawn again, between districts of patches"
@@ -41,6 +44,26 @@ def test_the_factor_shrinks_and_joining_the_copies_saves_iterations(request, mon
     assert sawn.reason > 0 and sawn.iterations < min(1.5 * whole.iterations, apart.iterations)
 
 
+@pytest.mark.everywhere
+def test_a_rank_boundary_is_a_district_boundary():
+    matrix, load = oracle.system_of(gallery.make("octet", 8000))
+    outcome = solve(matrix, load, block_size=3)
+    assert outcome.reason > 0 and (SAWN in outcome.view) == (WORLD.size > 1)
+    if WORLD.size > 1:
+        assert outcome.number("coarse system") < 2.5 * outcome.number(SAWN)
+        assert outcome.iterations <= 1.35 * solve(matrix, load, comm=PETSc.COMM_SELF).iterations
+
+
+def test_a_joint_is_loose_if_all_its_copies_in_one_district_are():
+    start, patch = np.array([0, 3, 6, 8]), np.array([0, 1, 2, 0, 1, 2, 0, 2])
+    loose = np.array([1, 0, 0, 1, 1, 0, 0, 0], bool)
+    found = loose_in_a_district(
+        Patches(start, patch, np.diff(start), 3), np.array([0, 0, 1]), loose
+    )
+    assert found.tolist() == [False, True, False]
+
+
+@pytest.mark.everywhere
 def test_a_free_structure_keeps_its_null_modes(small_districts):
     truss = gallery.make("octet", 3000)
     matrix = oracle.stiffness(truss.joints, truss.bars)
@@ -50,5 +73,6 @@ def test_a_free_structure_keeps_its_null_modes(small_districts):
     assert outcome.number(SAWN) > 0 and outcome.number("null modes") == 6
 
 
+@pytest.mark.everywhere
 def test_verdicts_on_random_networks(small_districts):
     assert {networks.trial(seed) for seed in range(7000, 7060)} >= {"solved", "refused"}

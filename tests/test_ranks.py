@@ -2,14 +2,17 @@
 
 import re
 
+import networks
 import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
-from harness import METHODS, WORLD, check, family, solve, warnings_said
+from harness import METHODS, WORLD, check, family, solve, warnings_said, with_modes
 from petsc4py import PETSc
 
-from petsc_fretsaw import gallery
+from petsc_fretsaw import Truss, gallery
+from petsc_fretsaw.preconditioner.extension import coarse_solvers
+from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 
 pytestmark = pytest.mark.everywhere
 each_method = pytest.mark.parametrize("method", [f"-pc_fretsaw_type {each}" for each in METHODS])
@@ -54,6 +57,7 @@ def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
     from petsc_fretsaw.cholesky import structure
 
     matrix, load = family("octet", 1500)
+    monkeypatch.setattr(SawnTies, "_join", lambda *_: None)  # it acts on eliminated nodes alone
     usual = check(matrix, load, block_size=3)
     for name in ("_DENSE_SHARE", "_OUTER_SHARE", "_NEVER_WIDE"):
         monkeypatch.setattr(structure, name, 0)
@@ -124,17 +128,94 @@ def test_coarse_solver_obeys_its_options(name):
 
 @pytest.mark.parametrize("free", [False, True])
 def test_default_coarse_solvers_of_a_bare_petsc(free, monkeypatch):
-    from petsc_fretsaw.preconditioner.extension import coarse
-
-    monkeypatch.setattr(coarse, "_has_package", lambda _: False)
+    monkeypatch.setattr(coarse_solvers, "_has_package", lambda _: False)
     truss = gallery.make("irregular", 1500)
     matrix = oracle.hold(oracle.stiffness(truss.joints, truss.bars), truss.held & (not free))
     exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
     assert "mumps" not in check(matrix, matrix @ exact, exact=exact).view
     if not free and WORLD.size > 2:
-        monkeypatch.setattr(coarse, "_MOST_REDUNDANT", 0)
+        monkeypatch.setattr(coarse_solvers, "_MOST_ON_ONE_RANK", 0)
         order = np.random.default_rng(0).permutation(len(truss.joints))
         assert "type: gamg" in check(*reordered(matrix, exact, order)).view
+
+
+with_mumps = pytest.mark.skipif(
+    WORLD.size == 1 or not PETSc.Sys.hasExternalPackage("mumps"), reason="needs ranks and MUMPS"
+)
+
+
+def crew(outcome):
+    return int(re.search(r"on (\d+) of the ranks", outcome.view)[1])
+
+
+@with_mumps
+def test_the_coarse_system_takes_more_ranks_as_it_grows(monkeypatch):
+    matrix, load = family("octet", 3000)
+    outcomes = [check(matrix, load, block_size=3)]
+    for share in (1e5, 3e4, 1):
+        monkeypatch.setattr(coarse_solvers, "_SAWN_SHARE", share)
+        outcomes.append(check(matrix, load, block_size=3))
+    crews = [crew(each) for each in outcomes]
+    assert crews == sorted(crews) and (crews[0], crews[-1]) == (1, WORLD.size)
+    assert len({each.iterations for each in outcomes}) == 1
+
+
+@with_mumps
+@pytest.mark.parametrize("free", [False, True])
+def test_a_dear_coarse_system_gets_a_cycle(free, monkeypatch):
+    truss = gallery.make("octet", 4000)
+    matrix = oracle.hold(oracle.stiffness(truss.joints, truss.bars), truss.held & (not free))
+    exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    given = {
+        "exact": exact,
+        "block_size": 3,
+        "prepare": with_modes(oracle.rigid_modes(truss.joints)),
+    }
+    direct = check(matrix, matrix @ exact, **given)
+    monkeypatch.setattr(coarse_solvers, "_DISSECTION", 1e30)
+    cycled = check(matrix, matrix @ exact, **given)
+    assert cycled.iterations <= 1.5 * direct.iterations
+    if not free:
+        assert "type: gamg" in cycled.view and cycled.view.count("near null space") > 1
+        return
+    assert cycled.number("null modes") == 6
+    with warnings_said() as said:
+        pushed = solve(matrix, matrix @ exact + 1e-3, block_size=3, prepare=given["prepare"])
+    assert pushed.reason == -11 and "can move" in said[-1]
+
+
+@with_mumps
+def test_verdicts_under_a_coarse_cycle(monkeypatch):
+    monkeypatch.setattr(coarse_solvers, "_DISSECTION", 1e30)
+    assert {networks.trial(seed) for seed in [*range(8020, 8050), 8150]} >= {"solved", "refused"}
+
+
+@with_mumps
+def test_mumps_takes_all_of_an_exact_factor_where_boundaries_are_poor_separators():
+    for name, b, takes_all in (("octet", 3, True), ("lattice", 2, False)):
+        matrix, load = family(name, 3000)
+        joints = np.arange(len(load) // b)
+        if takes_all:
+            joints = np.random.default_rng(0).permutation(joints)
+        rows = (b * joints[:, None] + np.arange(b)).ravel()
+        outcome = check(matrix[rows][:, rows], load[rows], "-pc_fretsaw_type exact", block_size=b)
+        assert outcome.iterations == 1
+        assert (outcome.number("coarse system") == len(joints)) == takes_all
+
+
+def test_truss_gives_each_rank_a_compact_part_and_results_in_the_users_order(tmp_path):
+    made = gallery.make("irregular", 4000)
+    order = np.random.default_rng(0).permutation(len(made.joints))
+    truss = Truss(made.joints[order], np.argsort(order)[made.bars])
+    truss.pin(np.flatnonzero(made.held[order].all(axis=1)))
+    truss.loads = made.loads[order]
+    path = WORLD.tompi4py().bcast(tmp_path / "view")
+    PETSc.Options().insertString(f"-pc_fretsaw_type patch -ksp_view :{path}")
+    moved = truss.solve().displacements.ravel()
+    matrix, load = oracle.system_of(truss)
+    assert oracle.energy_error(matrix, moved, oracle.direct(matrix, load)) < 1e-6
+    WORLD.barrier()
+    assert WORLD.size == 1 or int(re.search(r"at most (\d+)", path.read_text())[1]) < 250
 
 
 def test_truss_gives_the_whole_solution_to_every_rank():

@@ -1,19 +1,28 @@
 """The Schur complement that a factorisation leaves on its outer nodes."""
 
+from typing import NamedTuple
+
 import numpy as np
-import scipy.sparse as sp
 
 from ..runtime.arrays import Floats, Ints, ranges
 from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.tiles import store
+from ..runtime.kernels.tiles import Size, accumulate, load, size_of, store, transpose
 from .columns import Columns, Numbers, diagonal_at, entry_at
 from .structure import Structure
 
 
+class Triangle(NamedTuple):
+    """The upper blocks of a symmetric matrix, each once, by rows and then by columns."""
+
+    rows: Ints
+    columns: Ints
+    blocks: Floats
+
+
 def outer_matrix(
-    columns: Columns, numbers: Numbers, structure: Structure, updates: Floats
-) -> sp.bsr_matrix:
-    """The upper triangle of blocks, with the outer nodes numbered in order of position."""
+    columns: Columns, numbers: Numbers, structure: Structure, updates: Floats, ids: Ints
+) -> Triangle:
+    """`ids` numbers the outer nodes, which it lists in order of position."""
     eliminated, b = structure.eliminated, len(numbers.b)
     start = columns.start[eliminated:]
     own = np.arange(eliminated, len(columns.joint))
@@ -23,16 +32,29 @@ def outer_matrix(
     rows, others = _update_pattern(structure)
     rows = np.r_[rows, own, np.repeat(own, np.diff(start))] - eliminated
     others = np.r_[others, own, columns.row[start[0] :]] - eliminated
-    blocks = np.concatenate([updates, given])
-    valid = np.triu(blocks[rows == others])
-    blocks[rows == others] = valid + np.triu(valid, 1).swapaxes(1, 2)
+    return sum_blocks(ids[rows], ids[others], updates, given)
 
-    by_row = np.argsort(rows, kind="stable")
-    starts = np.searchsorted(rows[by_row], np.arange(len(own) + 1))
-    listed = sp.bsr_matrix((blocks[by_row], others[by_row], starts), shape=(b * len(own),) * 2)
-    summed = listed + sp.bsr_matrix(listed.shape, blocksize=(b, b))  # `sum_duplicates` is slow
-    summed.sort_indices()
-    return summed
+
+def sum_blocks(rows: Ints, columns: Ints, *lists: Floats) -> Triangle:
+    """Of lists that follow each other. Only the upper half of a diagonal block is read."""
+    base = int(max(rows.max(initial=0), columns.max(initial=0))) + 1
+    keys = np.minimum(rows, columns).astype(np.int64) * base + np.maximum(rows, columns)
+    keys, place = np.unique(keys, return_inverse=True)
+    place[rows > columns] ^= -1
+    total = Triangle(keys // base, keys % base, np.zeros((len(keys), *lists[0].shape[1:])))
+    for blocks in lists:
+        _add_blocks(blocks, place, total.blocks, size_of(blocks.shape[1]))
+        place = place[len(blocks) :]
+    valid = np.triu(total.blocks[total.rows == total.columns])
+    total.blocks[total.rows == total.columns] = valid + np.triu(valid, 1).swapaxes(1, 2)
+    return total
+
+
+@kernel
+def _add_blocks(blocks: Floats, place: Ints, total: Floats, b: Size) -> None:
+    for k in range(len(blocks)):
+        block = load(blocks, k, b, b)
+        accumulate(total, max(place[k], ~place[k]), block if place[k] >= 0 else transpose(block))
 
 
 @kernel

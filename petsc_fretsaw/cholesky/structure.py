@@ -7,12 +7,12 @@ import numpy as np
 from ..runtime.arrays import NONE, Flags, Ints, blank, indices, offsets, unset
 from ..runtime.graph import Graph, group_by
 from ..runtime.kernels.jit import kernel
-from .ordering.pivots import Pivots, climb
+from .ordering.pivots import Pivots, climb, count_operations
 
 # A front joins its parent if the stored zeros stay below this share of the two.
 _PADDING = 0.03
 # Of the factor's blocks: the most that a dense Schur complement may hold, and a sparse one.
-_DENSE_SHARE, _OUTER_SHARE = 0.15, 0.04
+_DENSE_SHARE, _OUTER_SHARE = 0.5, 0.04
 _NEVER_WIDE = 32
 
 
@@ -38,6 +38,10 @@ class Structure(NamedTuple):
 
     def entries(self, b: int) -> int:
         return b * b * self.blocks + b * (b + 1) // 2 * self.eliminated
+
+    def operations(self, b: int) -> float:
+        size = np.diff(self.first)
+        return count_operations(size, np.diff(self.row_start) - size, b)
 
 
 def analyse(graph: Graph, pivots: Pivots, pausing: Ints) -> tuple[Structure, Ints]:
@@ -72,7 +76,7 @@ def _keep_outer_sparse(pivots: Pivots) -> Pivots:
     Where they are many, that would take quadratic memory, so pivots that reach too many of them
     stay outer too. Their ancestors reach at least as many.
     """
-    outer = len(pivots.group) - int(pivots.size.sum())
+    outer = pivots.outer_nodes()
     if outer**2 / 2 <= max(_DENSE_SHARE * pivots.blocks(), _NEVER_WIDE**2):
         return pivots
     kept = np.ones(len(pivots.size), bool)

@@ -20,12 +20,25 @@ class Pivots(NamedTuple):
     outer: Ints  # those of them that are outer
     ordering: str = "minimum fill"  # of the largest separators, for -ksp_view
 
+    def outer_nodes(self) -> int:
+        return len(self.group) - int(self.size.sum())
+
     def blocks(self) -> float:
         return float(np.sum(self.size * (self.below + self.size / 2)))
 
     def operations(self, b: int) -> float:
-        size, below = self.size.astype(float), self.below.astype(float)
-        return float(np.sum(size * (below * (below + size) + size * size / 3)) * b**3)
+        return count_operations(self.size, self.below, b)
+
+
+def all_outer(nodes: int) -> Pivots:
+    none = blank(0)
+    return Pivots(np.zeros(nodes, np.int32), none, none, none, none, "the coarse solver")
+
+
+def count_operations(size: Ints, below: Ints, b: int) -> float:
+    """Of fronts with so many pivots, and so many rows below them."""
+    size, below = size.astype(float), below.astype(float)
+    return float(np.sum(size * (below * (below + size) + size * size / 3)) * b**3)
 
 
 def count_pivots(graph: Graph, weight: Ints, group: Ints) -> Pivots:

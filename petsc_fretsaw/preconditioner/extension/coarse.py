@@ -1,144 +1,206 @@
-"""The system on the uncut joints that ranks share: a distributed matrix and an inner KSP."""
+"""The system on the uncut joints that ranks share: gathered on a few, under an inner KSP."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
+from ...cholesky.schur import Triangle, sum_blocks
 from ...errors import FretsawError
-from ...runtime.arrays import Floats, Ints
-from ...runtime.ranks.halo import Halo
+from ...runtime.arrays import Floats, offsets, tally
+from ...runtime.memory import release_freed_memory
+from ...runtime.ranks.halo import Halo, Numbering
 from ...runtime.ranks.native import negative_pivots
+from .coarse_solvers import Solver, with_defaults
 
-# A direct solver that copies the matrix to every rank is used up to this many joints, or a rank's
-# own number of joints if that is more. Only a numbering without locality goes beyond.
-_MOST_REDUNDANT = 20_000
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
-_CHOICES = "pc_type", "pc_factor_mat_solver_type"
-_has_package = PETSc.Sys.hasExternalPackage
+_TRIAL = 300  # iterations: a cycle that needs more is no better than a direct solve
+_FILL = 10  # roughly, a factor's entries over the matrix's
+_MUMPS = "cholesky", "mumps"
+_ZERO_PIVOT = -10  # an error of MUMPS
+_DIRECT = "cholesky", "lu", "redundant", "svd"
 
 
-def _default_options(size: int, fits_one_rank: bool) -> dict[str, str]:
-    direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    native = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "1e-300"}
-    if _has_package("mumps"):
-        # ICNTL(13) = 1 makes MUMPS count negative pivots; ICNTL(14) leaves room for pivoting.
-        mumps = {"mat_mumps_icntl_13": "1", "mat_mumps_icntl_14": "100"}
-        return direct | {"pc_factor_mat_solver_type": "mumps"} | mumps
-    if size == 1:
-        return direct | native
-    if _has_package("superlu_dist"):
-        return direct | {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
-    if fits_one_rank:
-        inner = {f"redundant_{name}": value for name, value in (direct | native).items()}
-        return direct | {"pc_type": "redundant"} | inner
-    return {"ksp_type": "cg", "ksp_rtol": "1e-12", "ksp_norm_type": "natural", "pc_type": "gamg"}
+class Wishes(NamedTuple):
+    """What the set-up tells the coarse system."""
 
-
-@contextmanager
-def _defaults(prefix: str, defaults: dict[str, str]) -> Iterator[PETSc.Options]:
-    """Put defaults into the options database for a while; the user's own choice of solver wins."""
-    options = PETSc.Options(prefix)
-    for choice in _CHOICES:
-        if options.hasName(choice) and options.getString(choice) != defaults.get(choice):
-            defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    added = [name for name in defaults if not options.hasName(name)]
-    for name in added:
-        options.setValue(name, defaults[name])
-    try:
-        yield options
-    finally:
-        for name in added:
-            options.delValue(name)
+    prefix: str
+    dimension: int
+    may_be_rough: bool
+    motions: Callable[[], Floats | None]  # the rigid ones, per local joint. Collective
 
 
 class Coarse:
-    """Vectors list the rank's outer joints, ghosts first. Every method is collective."""
+    """Vectors list the rank's outer nodes. Every method is collective. The crew of ranks solves."""
 
     def __init__(
-        self, joints: Halo, outer: Ints, ghosts: int, b: int, prefix: str, cleanup: ExitStack
+        self, outer: Numbering, solver: Solver, b: int, prefix: str, cleanup: ExitStack
     ) -> None:
-        team = joints.team
-        starts = team.starts(len(outer) - ghosts)
-        local = joints.ghosts + joints.owned  # copies, which no other rank knows, come after these
-        number = np.zeros(max(local, outer.max(initial=0) + 1), np.int64)
-        number[outer[ghosts:]] = np.arange(starts[team.rank], starts[team.rank + 1])
-        self.halo = Halo(team, starts, joints.fetch(number[:local])[outer[:ghosts]])
-        self.team, self.b, self.prefix = team, b, prefix
-        self.joints = int(starts[-1])
-        self._fits_one_rank = self.joints <= max(_MOST_REDUNDANT, team.max(joints.owned))
-        self.ksp, self.matrix = PETSc.KSP().create(team.comm), PETSc.Mat().create(team.comm)
-        self._load = PETSc.Vec().createMPI((b * self.halo.owned, b * self.joints), b, team.comm)
-        self._solution = self._load.duplicate()
-        for each in (self.halo, self.matrix, self.ksp, self._load, self._solution):
-            cleanup.callback(each.destroy)
+        team, ids = outer.team, outer.ids()
+        self.team, self.joints, self.ranks = team, int(outer.starts[-1]), solver.ranks
+        self._b, self._prefix, self._solver = b, prefix, solver
+        # The crew is spread over all ranks, and so over the machines.
+        members_before = -(-np.arange(team.size + 1) * solver.ranks // team.size)
+        starts = self.joints * members_before // solver.ranks
+        self._halo = Halo.around(team, starts, ids)
+        cleanup.callback(self._halo.destroy)
+        self._places, self._cleanup = self._halo.local(ids), cleanup
+        is_crew = members_before[team.rank + 1] > members_before[team.rank]
+        self._crew = team if solver.ranks == team.size else team.split(int(is_crew), cleanup)
+        self.ksp: PETSc.KSP | None = PETSc.KSP().create(self._crew.comm) if is_crew else None
+        with with_defaults(prefix, solver.defaults) as self._kind:
+            self.is_direct = self._kind[0] in _DIRECT
 
-    def factor(self, local: sp.bsr_matrix, scale: Floats) -> bool:
-        """Sum the ranks' Schur complements, and set the KSP up. False if a pivot is negative."""
-        self._assemble(local, scale)
-        self.ksp.setOptionsPrefix(self.prefix)
-        self._set_up()
-        return not self.team.any(self._negative_pivots())
-
-    def _negative_pivots(self) -> int:
-        """Only a Cholesky factor can tell."""
-        pc = self.ksp.getPC()
-        count = negative_pivots(pc)
-        if pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
-            factor = pc.getFactorMatrix()
-            count = factor.getMumpsInfog(12)
-            factor.destroy()
-        pc.destroy()
-        return count
-
-    def solve(self, values: Floats) -> None:
-        """Replace the ranks' parts of a load by the solution."""
-        own = self.halo.collect(values)[self.halo.ghosts :].reshape(-1, values.shape[-1])
-        for column in own.T:
-            self._load.array_w[:] = column
-            self.ksp.solve(self._load, self._solution)
-            column[:] = self._solution.array_r
-        self.halo.fetch(values)
-
-    def _assemble(self, local: sp.bsr_matrix, scale: Floats) -> None:
-        halo, matrix, b = self.halo, self.matrix, self.b
-        width = halo.collect(np.diff(local.indptr).astype(np.int32))[halo.ghosts :]
-        widths = (np.minimum(width + 1, most) for most in (halo.owned, self.joints - halo.owned))
+    def assemble(self, local: Triangle, scale: Floats) -> None:
+        """Sum the ranks' Schur complements. `scale` is that of the outer nodes' rows."""
+        halo, b, own_scale = self._halo, self._b, self._gather(scale)[self._halo.ghosts :]
+        arrived = self.team.send(halo.owner_of(local.rows), *local)
+        if self.ksp is None:
+            return
+        rows, columns, blocks = sum_blocks(*arrived)
+        del arrived
+        # At the level of rounding, so that no solver meets a pivot of exactly zero.
+        blocks[rows == columns] += np.finfo(float).eps * own_scale[:, None] * np.eye(b)
+        rows, is_near = rows - halo.first, columns < halo.first + halo.owned
+        widths = tally(rows[is_near], halo.owned), tally(rows[~is_near], halo.owned)
+        self._matrix = matrix = PETSc.Mat().create(self._crew.comm)
         matrix.setSizes(((b * halo.owned, b * self.joints),) * 2, b)
         matrix.setType("sbaij")
         matrix.setPreallocationNNZ(tuple(each.astype(PETSc.IntType) for each in widths))
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        # At the level of rounding, so that no solver meets a pivot of exactly zero.
-        shift = np.finfo(float).eps * scale[halo.ghosts :, None] * np.eye(b)
-        own = np.arange(halo.owned + 1)
-        ids = halo.ids().astype(PETSc.IntType)
-        for starts, columns, blocks, rows in (
-            (local.indptr, local.indices, local.data, ids),
-            (own, own[:-1] + halo.ghosts, shift, ids[halo.ghosts :]),
-        ):
-            # PETSc takes a row of blocks column by column.
-            values = np.ascontiguousarray(blocks.swapaxes(1, 2)).ravel()
-            matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
-            matrix.setValuesBlockedIJV(
-                starts.astype(PETSc.IntType), ids[columns], values, True, rows
-            )
+        # Without this, a rank that has no rows leaves the others waiting in `assemble`.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
+        matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+        pattern = offsets(widths[0] + widths[1], PETSc.IntType), columns.astype(PETSc.IntType)
+        blocks = np.ascontiguousarray(blocks.swapaxes(1, 2))  # PETSc takes them column by column
+        matrix.setValuesBlockedIJV(*pattern, blocks.ravel())
         matrix.assemble()
+        self._solution, self._load = matrix.createVecs()
+        for each in (matrix, self.ksp, self._load, self._solution):
+            self._cleanup.callback(each.destroy)
 
-    def _set_up(self) -> None:
-        with _defaults(self.prefix, _default_options(self.team.size, self._fits_one_rank)) as given:
-            chosen = (given.getString(name, "") for name in _CHOICES)
-            if tuple(chosen) != ("cholesky", "mumps"):  # few others take a triangle
-                self.matrix.convert("aij")
-            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            self.ksp.setOperators(self.matrix)
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
-            self.ksp.setUpOnBlocks()
-        if self.team.any(self.ksp.getConvergedReason() == PC_FAILED):
+    def factor(self, motions: Floats | None) -> bool:
+        """Set the KSP up, with the outer nodes' rigid motions. False unless it seems definite."""
+        own = None if motions is None else self._gather(motions)[self._halo.ghosts :]
+        is_indefinite = False
+        with self.team.together():
+            if self.ksp is not None:
+                release_freed_memory(_FILL * 8 * self._matrix.getInfo(1)["nz_used"])
+                self._set_up(self.ksp, own)
+                is_indefinite = not self._seems_definite(self.ksp)
+        return not self.team.any(is_indefinite)
+
+    def solve(self, values: Floats) -> None:
+        """Replace the ranks' parts of a load by the solution."""
+        gathered = self._gather(values)
+        if self.ksp is not None:
+            for column in gathered[self._halo.ghosts :].reshape(-1, values.shape[-1]).T:
+                self._load.array_w[:] = column
+                self.ksp.solve(self._load, self._solution)
+                column[:] = self._solution.array_r
+        values[:] = self._halo.fetch(gathered)[self._places]
+
+    def operations(self) -> float:
+        """Of the factor, as MUMPS counts them; 0 with any other solver."""
+        counted = 0.0
+        if self.ksp is not None and self._kind == _MUMPS:
+            with _factor_of(self.ksp) as factor:
+                counted = factor.getMumpsRinfog(3)
+        return float(self.team.max(counted))
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        own = viewer if self._crew is self.team else viewer.getSubViewer(self._crew.comm)
+        if self.ksp is not None:
+            self.ksp.view(own)
+        if own is not viewer:
+            viewer.restoreSubViewer(own)
+            viewer.flush()
+
+    def _gather(self, values: Floats) -> Floats:
+        gathered = np.zeros((self._halo.ghosts + self._halo.owned, *values.shape[1:]))
+        gathered[self._places] = values
+        return self._halo.collect(gathered)
+
+    def _set_up(self, ksp: PETSc.KSP, motions: Floats | None) -> None:
+        matrix = self._matrix
+        if self._kind != _MUMPS:  # few others take a triangle
+            matrix.convert("aij")
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)  # spares MUMPS its search for pivots
+        if motions is not None:
+            self._attach(motions.reshape(-1, motions.shape[2]))
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(matrix)
+        with with_defaults(self._prefix, self._solver.defaults):
+            ksp.setFromOptions()
+            ksp.setUp()
+            ksp.setUpOnBlocks()
+
+    def _seems_definite(self, ksp: PETSc.KSP) -> bool:
+        has_failed = self._crew.any(ksp.getConvergedReason() == PC_FAILED)
+        if self._solver.is_on_trial:
+            return not has_failed and self._converges(ksp)
+        if self._crew.any(self._bad_pivots(ksp)):
+            return False
+        if has_failed:
             raise FretsawError(
                 f"the coarse solver failed on its {self.joints} joints, perhaps for lack of"
-                f" memory: choose another with -{self.prefix}pc_type"
+                f" memory: choose another with -{self._prefix}pc_type"
             )
+        return True
+
+    def _attach(self, motions: Floats) -> None:
+        """PETSc wants them orthonormal. Their sizes differ with the unit of length."""
+        for _ in range(2):
+            products = self._crew.sum(motions.T @ motions)
+            sizes = np.sqrt(np.diag(products)) + (np.diag(products) == 0)
+            values, mixes = np.linalg.eigh(products / sizes / sizes[:, None])
+            kept = values > 1e-12
+            motions = motions @ (mixes[:, kept] / np.sqrt(values[kept]) / sizes[:, None])
+        vectors = [self._load.duplicate() for _ in motions.T]
+        for vector, motion in zip(vectors, motions.T, strict=True):
+            vector.array_w[:] = motion
+        space = PETSc.NullSpace().create(vectors=vectors, comm=self._crew.comm)
+        self._matrix.setNearNullSpace(space)
+        for each in (space, *vectors):
+            each.destroy()
+
+    def _converges(self, cycle: PETSc.KSP) -> bool:
+        """CG cannot on a random load if there is a null mode, which a cycle would hide."""
+        self._matrix.getDiagonal(self._load)
+        noise = np.random.default_rng(self.team.rank).standard_normal(self._load.getLocalSize())
+        self._load.array_w[:] = noise * np.sqrt(np.abs(self._load.array_r))
+        ksp, pc = PETSc.KSP().create(self._crew.comm), cycle.getPC()
+        ksp.setType("cg")
+        ksp.setPC(pc)
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=1e-7, atol=0, max_it=_TRIAL)
+        ksp.solve(self._load, self._solution)
+        self._matrix.mult(self._solution, product := self._load.duplicate())
+        product.axpy(-1, self._load)
+        # The true residual too: rounding can lend a null mode a stiffness.
+        converged = ksp.getConvergedReason() > 0 and product.norm() < 1e-3 * self._load.norm()
+        for each in (ksp, pc, product):
+            each.destroy()
+        return bool(converged)
+
+    def _bad_pivots(self, ksp: PETSc.KSP) -> int:
+        """Those that are not positive. Only a Cholesky factor can tell."""
+        if self._kind == _MUMPS:
+            with _factor_of(ksp) as factor:
+                return int(factor.getMumpsInfog(12) + (factor.getMumpsInfog(1) == _ZERO_PIVOT))
+        pc = ksp.getPC()
+        count = negative_pivots(pc)
+        pc.destroy()
+        return count
+
+
+@contextmanager
+def _factor_of(ksp: PETSc.KSP) -> Iterator[PETSc.Mat]:
+    pc = ksp.getPC()
+    factor = pc.getFactorMatrix()
+    yield factor
+    factor.destroy()
+    pc.destroy()

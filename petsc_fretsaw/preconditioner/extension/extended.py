@@ -13,7 +13,8 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.memory import release_freed_memory
 from ...runtime.ranks.halo import Halo
-from .coarse import Coarse
+from .coarse import Coarse, Wishes
+from .coarse_solvers import Task, choose_solver, direct_operations
 from .pattern import Pattern
 from .storage import FLOPPY, Storage
 from .transfer import SawnTies, Sharing
@@ -31,56 +32,92 @@ class Extended:
         numbers: Numbers,
         weights: Floats,
         storage: Storage,
-        prefix: str,
+        wishes: Wishes,
     ) -> None:
-        """`weights` share a joint's load among its copies. `prefix` is the coarse solver's."""
+        """`weights` share a joint's load among its copies."""
         self.pattern, self.storage, self.halo, self.team = pattern, storage, halo, halo.team
-        self.b, self.coarse, scale = numbers.b, None, numbers.scale
+        self.b = numbers.b
+        self.coarse: Coarse | None = None
         # Without the values, which may be those of a nearby truss that is about to go.
         none = numbers.copies[:0].copy()
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
         self.sharing = Sharing(pattern, weights, halo)
-        # `solve_without_null_modes` is definite only with the true inverse.
-        is_joined = len(pattern.tie_copies) and storage != FLOPPY
-        self._sawn_ties = SawnTies(pattern, weights, self.b) if is_joined else None
         release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
             factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
-        self.factor = factor._replace(updates=none)
-        self.is_definite = not self.team.any(factor.failed_at != NONE)
+        self.factor, updates = factor._replace(updates=none), [factor.updates]
+        del factor
+        self.is_definite = not self.team.any(self.factor.failed_at != NONE)
         with ExitStack() as cleanup:
+            self.sawn_ties = None
+            # `solve_without_null_modes` is definite only with the true inverse.
+            if storage != FLOPPY and self.team.any(len(pattern.tie_copies)):
+                self.sawn_ties = SawnTies(pattern, weights, self.b, halo)
+                cleanup.callback(self.sawn_ties.halo.destroy)
             if self.is_definite and self.team.any(len(pattern.outer)):
-                # A cut ghost is this rank's own copy, and must not be joined to its owner's.
-                ghosts = np.count_nonzero(
-                    ~pattern.cut[pattern.outer[pattern.outer < self.halo.ghosts]]
-                )
-                self.coarse = Coarse(self.halo, pattern.outer, ghosts, len(self.b), prefix, cleanup)
-                with self.team.together():
-                    local = outer_matrix(
-                        pattern.columns, numbers, pattern.structure, factor.updates
-                    )
-                outer_joints = pattern.columns.joint[pattern.structure.eliminated :]
-                self.is_definite = self.coarse.factor(local, scale[outer_joints])
+                self.is_definite = self._factor_coarse(numbers, updates, wishes, cleanup)
             self.destroy = cleanup.pop_all().close
         self.work = self.vectors(1)
+
+    def _factor_coarse(
+        self, numbers: Numbers, updates: list[Floats], wishes: Wishes, cleanup: ExitStack
+    ) -> bool:
+        """This empties the list of updates, to free them before the factor comes."""
+        (structure, columns, *_), team, b = self.pattern, self.team, len(self.b)
+        nodes, joints = self.pattern.outer, columns.joint[structure.eliminated :]
+        # A cut ghost is this rank's own copy, and must not be joined to its owner's.
+        ghosts = np.count_nonzero(~self.pattern.cut[nodes[nodes < self.halo.ghosts]])
+        outer = self.halo.among(nodes, ghosts)
+        outer.destroy()
+        with team.together():
+            local = outer_matrix(columns, numbers, structure, updates.pop(), outer.ids())
+        entries = team.sum(local.blocks.size)
+        task = Task(
+            int(outer.starts[-1]),
+            entries,
+            direct_operations(entries, team.size, wishes.dimension),
+            team.sum(structure.operations(b)),
+            team.max(self.halo.owned),
+            team.size,
+            not team.any(self.pattern.cut.any()),
+            wishes.may_be_rough,
+        )
+        solver = choose_solver(task, wishes.prefix)
+        self.coarse = Coarse(outer, solver, b, wishes.prefix, cleanup)
+        is_own = np.arange(len(nodes)) >= ghosts
+        self.coarse.assemble(local, numbers.scale[joints] * is_own[:, None])
+        del local
+        motions = None if self.coarse.is_direct else wishes.motions()
+        if motions is not None:
+            motions = motions[joints] * is_own[:, None, None]
+        return self.coarse.factor(motions)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the solves are less than B's inverse, and so may hide a null mode."""
+        return self.coarse is not None and not self.coarse.is_direct
 
     def vectors(self, k: int) -> Floats:
         return aligned_zeros(len(self.pattern.columns.joint), len(self.b), k)
 
     def solve(self, work: Floats) -> None:
         """Replace the load f by S f, where S = (B + shift D)^-1 and D holds the rows' scales."""
+        self.solve_forward(work)
+        self.solve_back(work)
+
+    def solve_forward(self, work: Floats) -> None:
+        """The first half, which ends with the outer nodes solved for."""
         structure = self.pattern.structure
         forward(structure, structure.early, self.factor, work)
-        if self._sawn_ties is not None:
-            self._sawn_ties.share(work)
+        if self.sawn_ties is not None:
+            self.sawn_ties.share(work)
         forward(structure, structure.late, self.factor, work)
         if self.coarse is not None:
             self.coarse.solve(work[structure.eliminated :])
-        self.solve_back(work)
 
     def solve_back(self, work: Floats) -> None:
         """The second half. Patches follow a sawn tie's average; its copies show their gaps."""
-        structure, ties = self.pattern.structure, self._sawn_ties
+        structure, ties = self.pattern.structure, self.sawn_ties
         backward(structure, structure.late, self.factor, work)
         if ties is None:
             return backward(structure, structure.early, self.factor, work)

@@ -63,13 +63,14 @@ class Sharing:
 
 
 class SawnTies:
-    """The same two transfers, among the copies of sawn ties, halfway through a solve."""
+    """The same two transfers, among the copies of sawn ties, in mid-solve. Collective."""
 
-    def __init__(self, pattern: Pattern, weights: Floats, b: Size) -> None:
+    def __init__(self, pattern: Pattern, weights: Floats, b: Size, joints: Halo) -> None:
         copies = pattern.tie_copies
         self.positions, self._b = pattern.copies[copies], b
         ties, tie = np.unique(pattern.columns.joint[self.positions], return_inverse=True)
         self._count, tie = len(ties), tie.astype(np.int32)
+        self.halo = joints.among(ties, np.count_nonzero(ties < joints.ghosts))
         self._weighted = tie, indices(len(tie)), weights[copies]
         self._plain = tie, indices(0), weights[copies[:0]]
 
@@ -82,7 +83,7 @@ class SawnTies:
     def _join(self, work: Floats, there: _Weighted, back: _Weighted) -> None:
         copies, total = work[self.positions], np.zeros((self._count, *work.shape[1:]))
         add_average(*there, copies, total, self._b, size_of(work.shape[2]))
-        share_load(*back, total, copies, self._b, size_of(work.shape[2]))
+        share_load(*back, self.halo.combine(total), copies, self._b, size_of(work.shape[2]))
         work[self.positions] = copies
 
 

@@ -1,6 +1,7 @@
 """Tell the kind of structure from the matrix, and from its modes or coordinates."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Reading(NamedTuple):
     understood: float  # the share of the joints
     continuum: Continuum | None = None  # if so, it is sawn as a nearby truss
     advice: str | None = None
+    motions: Callable[[], Floats | None] = lambda: None  # the rigid ones, per joint. Collective
 
     @property
     def is_nearby(self) -> bool:
@@ -47,7 +49,8 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         given is not None and given.shape[1] < b
     )
     share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
-    truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share)
+    rigid = partial(_rigid_motions, part, modes, given)
+    truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share, motions=rigid)
     if share >= _MOSTLY:
         return truss
 
@@ -68,7 +71,8 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         beams = beam_links(part.blocks, motions)
         share = _understood(part, beams, rows)
         if share >= LEAST_UNDERSTOOD:
-            return Reading(f"a frame {_PLACE[dimension]}", beams, rows, dimension, share)
+            kind = f"a frame {_PLACE[dimension]}"
+            return Reading(kind, beams, rows, dimension, share, motions=rigid)
     kind = f"no known structure, with {b} row{'s' * (b > 1)} to a joint"
     return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=None if dimension else _ATTACH)
 
@@ -80,7 +84,17 @@ def as_continuum(
     continuum, b = read_continuum(part, points, rows, is_derived), part.b
     if continuum is None:
         return None
-    return Reading(f"a continuum {_PLACE[b]}", bar_links(part.blocks), rows, b, 1.0, continuum)
+    kind, rigid = f"a continuum {_PLACE[b]}", partial(modes_of, continuum.points, b)
+    return Reading(kind, bar_links(part.blocks), rows, b, 1.0, continuum, motions=rigid)
+
+
+def _rigid_motions(
+    part: Part, modes: Callable[[], Floats | None], given: Floats | None
+) -> Floats | None:
+    if given is not None and given.shape[1] in (part.b, DIMENSION.get(part.b)):
+        return modes_of(np.nan_to_num(given), part.b)
+    attached = modes()
+    return None if attached is None else part.by_joint(attached)
 
 
 def _understood(part: Part, links: Links, rows: Rows) -> float:

@@ -25,10 +25,8 @@ class Patch:
         if not problem.reading.understood:
             return Choice(EXACT, "the couplings are not links that can be sawn")
         stack = problem.stack(DEEPEST)
-        while len(stack) > 1 and not problem.team.any(
-            (stack[-1].partition.patches.total > 1).any()
-        ):
-            stack.pop()  # it has nothing to cut
+        while len(stack) > 1 and not stack[-1].partition.cuts_any():
+            stack.pop()
         return Choice(self, depth=len(stack) - 1)
 
     def links(self, problem: Problem) -> Links:

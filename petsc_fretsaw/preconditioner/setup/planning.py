@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cholesky.columns import Numbers
+from ...cholesky.ordering.pivots import all_outer
 from ...errors import FretsawError
 from ...runtime.arrays import NONE, Flags, Floats
 from ...runtime.graph import graph_of
 from ..cuts.layout import Cuts
+from ..extension.coarse import Wishes
+from ..extension.coarse_solvers import should_take_all
 from ..extension.extended import Extended
 from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
@@ -82,8 +85,15 @@ def _arrange(problem: Problem, choice: Choice, cuts: Cuts) -> Pattern:
     with problem.watch("extension"):
         layout = cuts.lay_out(cuts.uncut)
         graph = graph_of(len(layout.joint), layout.edges.ends)
-    with problem.watch("order"), problem.team.together():
-        return pattern_of(layout, graph, choice.method.order(graph, layout, problem.part.b))
+    team, b = problem.team, problem.part.b
+    with problem.watch("order"):
+        with team.together():
+            pivots = choice.method.order(graph, layout, b)
+        entries = b**2 * np.array([pivots.outer_nodes() ** 2 / 2, pivots.blocks()])
+        if choice.is_exact and should_take_all(*team.sum(entries)):
+            pivots = all_outer(graph.vertices)
+        with team.together():
+            return pattern_of(layout, graph, pivots)
 
 
 def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
@@ -104,7 +114,7 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
         if extended.is_definite:
             with problem.watch("mend"):
                 softness = measure_softness(extended)
-                harmful = _harmful(plan, extended, copies, softness)
+                harmful = _harmful(last, plan, extended, copies, softness)
             null_modes = softness.null_modes
             trial = Trial(harmful=harmful)
             if harmful is None:
@@ -124,16 +134,23 @@ def _factor(problem: Problem, plan: Plan, copies: Floats, storage: Storage) -> E
     blocks, scale = method.links(problem).blocks, problem.reading.rows.scale
     numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
     weights = method.weigh(pattern, numbers, halo)
-    return Extended(halo, pattern, numbers, weights, storage, problem.settings.coarse_prefix)
+    # The later storages are for null modes, which only a direct solve shows.
+    may_be_rough, reading = storage == SINGLE and not plan.choice.is_exact, problem.reading
+    wishes = Wishes(
+        problem.settings.coarse_prefix, reading.dimension, may_be_rough, reading.motions
+    )
+    return Extended(halo, pattern, numbers, weights, storage, wishes)
 
 
-def _harmful(plan: Plan, extended: Extended, copies: Floats, softness: Softness) -> Flags | None:
+def _harmful(
+    problem: Problem, plan: Plan, extended: Extended, copies: Floats, softness: Softness
+) -> Flags | None:
     score, tolerance = plan.choice.method.harmful_score, plan.tolerance
     if score == np.inf:
         return None
     if softness.is_suspect and extended.storage == SINGLE:
         tolerance *= _ROUNDED * (1 + softness.null_modes)
-    harmful = harmful_cuts(extended, copies, softness, score, tolerance)
+    harmful = harmful_cuts(problem.part, extended, copies, softness, score, tolerance)
     return harmful if extended.team.any(harmful.any()) else None
 
 
@@ -183,7 +200,7 @@ def _finds_null_modes(storage: Storage, softness: Softness) -> bool:
 
 def _indefinite(problem: Problem, joint: int) -> FretsawError:
     shown = np.arange(problem.part.blocks.joints) == joint
-    where = "the joints that ranks share"
+    where = "the joints of the coarse system"
     if problem.halo.count(shown):
         where = problem.part.name_joints(shown)
     return FretsawError(

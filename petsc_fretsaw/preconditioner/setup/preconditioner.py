@@ -76,12 +76,14 @@ class Preconditioner:
     @property
     def is_direct(self) -> bool:
         """Whether one apply is a solve to rounding."""
-        is_double = self.cycle.extended.storage.precision == np.float64
-        return self.is_exact and is_double and not self.cycle.is_floppy
+        extended = self.cycle.extended
+        is_sharp = extended.storage.precision == np.float64 and not extended.is_rough
+        return self.is_exact and is_sharp and not self.cycle.is_floppy
 
     def vouches_for(self, operator: PETSc.Mat) -> bool:
         """Whether the factor has shown all null modes of this operator, as it is now."""
-        return not self.is_nearby and self._source == (operator.handle, state_of(operator))
+        is_blind = self.is_nearby or self.cycle.extended.is_rough
+        return not is_blind and self._source == (operator.handle, state_of(operator))
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
         """On own rows, in columns. `ignored` is as in `Cycle.apply`."""

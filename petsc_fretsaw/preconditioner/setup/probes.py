@@ -10,10 +10,13 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.noise import uniform
 from ...runtime.kernels.tiles import ONE, entry, index_at, inner, load
 from ..extension.extended import Extended
+from ..matrix.blocks import Part
+from ..matrix.products import times_part
 
 _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
 _UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
+_SWING = 0.4  # lets eigenvalues of M A from about 50 on alarm; more would mend sound cuts
 _FIRST_PROBES, _ALL_PROBES = 2, 6  # half a solve each: two clear most models, six rank the cuts
 
 
@@ -33,7 +36,12 @@ def measure_softness(extended: Extended) -> Softness:
 
 
 def harmful_cuts(
-    extended: Extended, copies: Floats, softness: Softness, score: float, tolerance: float
+    part: Part,
+    extended: Extended,
+    copies: Floats,
+    softness: Softness,
+    score: float,
+    tolerance: float,
 ) -> Flags:
     """The cuts across which B lets stiff copies drift apart; none, unless some are alarming.
 
@@ -51,7 +59,6 @@ def harmful_cuts(
         given = pattern.columns, pattern.copies, copies, pattern.cut, extended.numbers
         _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
 
-    # The samples leave the coarse system still, so they miss what swings with it.
     add_scores(1 / softness.work)
     # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
     scores = halo.combine(total.copy())
@@ -60,9 +67,10 @@ def harmful_cuts(
     opened = scores > 2 * opening / max(cuts, 1)
     if opening < tolerance**0.5 * _UNUSUAL * score:
         opened[:] = False
+    swing = _coarse_swing(part, extended)
     for probe in range(1, _ALL_PROBES + 1):
         _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
-        work[pattern.structure.eliminated :] = 0
+        work[pattern.structure.eliminated :] = swing
         extended.solve_back(work)
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
@@ -73,6 +81,21 @@ def harmful_cuts(
             if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:
                 return opened
     return opened | ~(scores <= limit)
+
+
+def _coarse_swing(part: Part, extended: Extended) -> Floats | float:
+    """The coarse system's part of a sample, for which its solver lends no L.
+
+    It is the response to the load A D^(-1/2) w, which is large where A is far stiffer than B.
+    """
+    if extended.coarse is None:
+        return 0.0
+    scale, work = extended.numbers.scale.ravel()[part.own_slots()], extended.work
+    noise = np.random.default_rng(extended.team.rank).standard_normal(len(scale))
+    force = times_part(part, _SWING * noise / np.sqrt(scale))
+    extended.sharing.restrict(part.by_joint(force[:, None]), work)
+    extended.solve_forward(work)
+    return work[extended.pattern.structure.eliminated :].copy()
 
 
 @kernel

@@ -18,7 +18,8 @@ def summary(solver: Preconditioner) -> list[str]:
     links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
     copies = team.sum(np.count_nonzero(pattern.cut[pattern.columns.joint]))
     cut = team.sum(np.count_nonzero(pattern.cut[extended.halo.ghosts :]))
-    sawn_ties = team.sum(len(np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])))
+    ties = np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])
+    sawn_ties = team.sum(np.count_nonzero(ties >= extended.halo.ghosts))
     entries = team.sum(pattern.structure.entries(part.b))
     precision = "single" if extended.factor.values.dtype == np.float32 else "double"
     orderings = " and ".join(sorted(set(team.gather(pattern.ordering))))
@@ -47,8 +48,13 @@ def summary(solver: Preconditioner) -> list[str]:
         lines.append(f"rows zeroed without their columns: {team.sum(len(solver.zeroed.rows))}")
     if solver.saved.reused:
         lines.append("cuts and ordering reused from an earlier set-up")
-    if extended.coarse is not None:
-        lines.append(f"coarse system: {extended.coarse.joints} joints")
+    if (coarse := extended.coarse) is not None:
+        own, direct = team.sum(pattern.structure.operations(part.b)), coarse.operations()
+        lines.append(f"coarse system: {coarse.joints} joints, on {coarse.ranks} of the ranks")
+        lines.append(
+            f"operations: {own:.2g} in the ranks' factors"
+            + f", {direct:.2g} in the coarse one" * (direct > 0)
+        )
     if team.size > 1:
         lines.append(f"ghost joints: at most {team.max(halo.ghosts)} on a rank")
     seconds = team.max(np.array([solver.watch.seconds[stage] for stage in STAGES]))

@@ -116,6 +116,16 @@ class Halo(Numbering):
             return room
         return self.fetch(np.concatenate([room, owned_values]))[: self.ghosts].copy()
 
+    def among(self, items: Ints, ghosts: int) -> "Halo":
+        """Of these local items, of which the first `ghosts` stay ghosts.
+
+        Their owners must list those too. The rest become this rank's own, in the order given.
+        """
+        starts, local = self.team.starts(len(items) - ghosts), self.ghosts + self.owned
+        number = np.zeros(max(local, items.max(initial=0) + 1), np.int64)
+        number[items[ghosts:]] = np.arange(starts[self.team.rank], starts[self.team.rank + 1])
+        return Halo(self.team, starts, self.fetch(number[:local])[items[:ghosts]])
+
     def look_up(self, owned_values: Any, ids: Ints) -> Any:
         """The values at any items, of an array that lists owned items only."""
         asked = Halo.around(self.team, self.starts, ids)

@@ -1,7 +1,8 @@
 """The ranks of one communicator, deciding and failing together."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -47,18 +48,26 @@ class Team:
         return sorted(np.concatenate(self.gather(np.sort(values)[:most])).tolist())[:most]
 
     def send(self, ranks: Any, *arrays: Any) -> tuple[Any, ...]:
-        """Each row of the arrays goes to its rank. Returns what arrives, the own rows first."""
+        """Each row of the arrays goes to its rank. Returns what arrives, in order of rank."""
         if self.size == 1:
             return arrays
-        leaving = np.flatnonzero(ranks != self.rank)
-        leaving = leaving[np.argsort(ranks[leaving], kind="stable")]
-        parcels = np.split(leaving, np.searchsorted(ranks[leaving], range(1, self.size)))
-        sent = [[each[rows] for each in arrays] if len(rows) else None for rows in parcels]
-        arrived = [
-            [each[ranks == self.rank] for each in arrays],
-            *filter(None, self.mpi.alltoall(sent)),
-        ]
-        return tuple(map(np.concatenate, zip(*arrived, strict=True)))
+        order = np.argsort(ranks, kind="stable") if (ranks[1:] < ranks[:-1]).any() else slice(None)
+        leaving = np.bincount(ranks, minlength=self.size)
+        arriving = np.empty_like(leaving)
+        self.mpi.Alltoall(leaving, arriving)
+        results = tuple(np.empty((arriving.sum(), *each.shape[1:]), each.dtype) for each in arrays)
+        for given, result in zip(arrays, results, strict=True):
+            row = MPI.BYTE.Create_contiguous(given.itemsize * prod(given.shape[1:])).Commit()
+            sent = np.ascontiguousarray(given[order])
+            self.mpi.Alltoallv([sent, leaving, row], [result, arriving, row])
+            row.Free()
+        return results
+
+    def split(self, colour: int, cleanup: ExitStack) -> "Team":
+        """The ranks that give the same colour."""
+        ranks = self.mpi.Split(colour, self.rank)
+        cleanup.callback(lambda: MPI.Is_finalized() or ranks.Free())
+        return Team(PETSc.Comm(ranks))
 
     def refuse(self, message: str | None) -> None:
         """Raise the lowest rank's message on every rank, if any has one."""

@@ -10,10 +10,10 @@ from ....runtime.arrays import Flags
 from ...links.recognise import Reading
 from ...links.record import Links
 from ...matrix.blocks import Part
-from .districts import find_districts
+from .districts import as_patches, group_patches, loose_in_a_district
 from .forecast import Forecast
 from .patches import Network, Patches, Ties, find_patches, network_of
-from .ties import Spacing, choose_ties
+from .ties import Chosen, Spacing, choose_ties
 
 
 class _Recipe(NamedTuple):
@@ -22,11 +22,14 @@ class _Recipe(NamedTuple):
     patch_size: int  # joints
     in_links: Spacing  # of the ties
     in_nearby_truss: Spacing
+    most_sawn: (
+        float  # of a rank's ties: with more it is a thin strip, which would bend between them
+    )
 
 
 _RECIPES = {
-    2: _Recipe(150, Spacing(2, 3), Spacing(2, 2)),
-    3: _Recipe(300, Spacing(3, 3, 1), Spacing(3, 3, 1)),
+    2: _Recipe(150, Spacing(2, 3), Spacing(2, 2), 0.6),
+    3: _Recipe(300, Spacing(3, 3, 1), Spacing(3, 3, 1), 1.0),
 }
 # The same trade, one level up: the patches in a district, and the ties that stay whole.
 _DISTRICT, _BETWEEN_DISTRICTS = 60, Spacing(4, 4, 1)
@@ -56,25 +59,42 @@ class Partition:
     def forecast(self) -> Forecast:
         return Forecast(self.patches, self._part.b)
 
-    @cached_property
+    @property
     def ties(self) -> Flags:
+        return self._chosen.ties
+
+    @cached_property
+    def _chosen(self) -> Chosen:
         recipe, every = self._recipe, np.ones(self._part.blocks.joints, bool)
         spacing = recipe.in_nearby_truss if self._reading.is_nearby else recipe.in_links
         return self._choose_ties(self.patches, spacing, every)
 
+    def cuts_any(self) -> bool:
+        return self._part.joints.team.any(((self.patches.total > 1) & ~self.ties).any())
+
     def saw_ties(self, keep_whole: bool) -> tuple[Flags, Ties]:
-        """The ties that stay whole, and all of them."""
+        """The ties that stay whole, and all of them. A rank is one district, or several."""
         patches, ties, halo = self.patches, self.ties, self._part.joints
-        whole, district = ties, np.zeros(patches.cells, np.int32)
-        if not keep_whole and halo.team.any(
+        district = np.zeros(patches.cells, np.int32)
+        if keep_whole:
+            return ties, Ties(ties, district)
+        is_large = (
             patches.cells >= _LEAST_DISTRICTS * _DISTRICT
             and self.forecast.size(ties).operations > _TIE_OPERATIONS * halo.owned
-        ):
-            district, districts = find_districts(patches, _DISTRICT, self._reading.dimension, halo)
-            inside = (districts.total <= 1) | halo.shared()
-            whole = self._choose_ties(districts, _BETWEEN_DISTRICTS, ties) | (ties & inside)
-        return whole, Ties(ties, district)
+        )
+        if is_large:
+            district = group_patches(patches, _DISTRICT, self._reading.dimension)
+        if not is_large and halo.team.size == 1:
+            return ties, Ties(ties, district)
+        districts = as_patches(patches, district, halo)
+        whole = self._choose_ties(districts, _BETWEEN_DISTRICTS, ties).ties
+        # A district takes its inside for rigid, so it overlooks what hangs loose in a patch.
+        needed = loose_in_a_district(patches, district, self._chosen.loose)
+        between = ties & (districts.total > 1)
+        if between.sum() > self._recipe.most_sawn * ties.sum():
+            needed = ties
+        return whole | halo.anywhere(needed) | (ties & ~between), Ties(ties, district)
 
-    def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Flags:
+    def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Chosen:
         links, scale = self._links(), self._reading.rows.scale
         return choose_ties(self._part, links, scale, self.network, patches, spacing, among)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import NONE, Flags, Ints, blank, unset
+from ....runtime.arrays import NONE, Flags, Ints, blank, tally, unset
 from ....runtime.graph import Graph, distinct_pairs, graph_of
 from ....runtime.kernels.jit import kernel, step, wide
 from ....runtime.kernels.tiles import index_at
@@ -85,7 +85,8 @@ def lay_out(
     cut, whole = ~uncut & (patches.total > 1), uncut & (patches.total != 1)
     portion = np.where(cut, 1 / np.maximum(patches.total, 1), 1)
     tie_copies = np.flatnonzero((ties.joints & cut)[joint])
-    portion[joint[tie_copies]] = 1 / np.bincount(joint[tie_copies])[joint[tie_copies]]
+    districts = halo.combine(tally(joint[tie_copies], joints))
+    portion[joint[tie_copies]] = 1 / districts[joint[tie_copies]]
     portion[: halo.ghosts][uncut[: halo.ghosts]] = 0
     stage[:joints][whole] = stage[tie_copies] = patches.cells
     stage[:joints][(whole & all_ties_outer) | (uncut & halo.shared())] = patches.cells + 1

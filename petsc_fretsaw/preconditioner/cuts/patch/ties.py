@@ -40,6 +40,11 @@ class Spacing(NamedTuple):
     across: int = 0  # within this, a tie serves even a joint that lies in further patches
 
 
+class Chosen(NamedTuple):
+    ties: Flags
+    loose: Flags  # per copy: its patch does not hold it
+
+
 class _Interface(NamedTuple):
     joints: Ints  # the own ones that several patches hold
     marks: Ints  # per local joint: a few bits for each of its patches; 0 off the interface
@@ -61,7 +66,7 @@ def choose_ties(
     patches: Patches,
     spacing: Spacing,
     among: Flags,
-) -> Flags:
+) -> Chosen:
     """From `among`. The owner of a joint decides. Collective."""
     halo, shared = part.joints, patches.total > 1
     tied = shared & among & ~find_stars(links, scale, shared & among, halo).understood
@@ -83,8 +88,9 @@ def choose_ties(
     is_anchor = ~shared
     _drop_beside_voids(links.blocks, scale, is_anchor)
     sound = np.repeat(is_anchor, np.diff(patches.start))
-    _tie_loose_copies(links, scale, network, patches, everywhere, sound, tied)
-    return halo.anywhere(tied) & among
+    chosen = Chosen(tied, np.zeros(len(sound), bool))
+    _tie_loose_copies(links, scale, network, patches, everywhere, sound, chosen)
+    return chosen._replace(ties=halo.anywhere(tied) & among)
 
 
 def _degrees(graph: Graph, halo: Halo) -> Ints:
@@ -240,7 +246,7 @@ def _tie_loose_copies(
     patches: Patches,
     joints: Ints,
     sound: Flags,
-    tied: Flags,
+    chosen: Chosen,
 ) -> None:
     """Build each patch up from its inside. What cannot be fixed to it so would swing in B."""
     for sweep in range(4):
@@ -249,5 +255,6 @@ def _tie_loose_copies(
                 if not sound[copy]:
                     held = _is_held(links, scale, network, patches, wide(joint), copy, sound)
                     # A tie that its patch does not hold can be no anchor: it may hinge on it.
-                    sound[copy] = held or (sweep == 3 and not tied[joint])
-                    tied[joint] |= sweep == 3 and not held
+                    sound[copy] = held or (sweep == 3 and not chosen.ties[joint])
+                    if sweep == 3 and not held:
+                        chosen.ties[joint] = chosen.loose[copy] = True
