@@ -51,8 +51,13 @@ def test_partial_factor_leaves_the_schur_complement_and_solves(seed):
     rows = (b * order[:, None] + np.arange(b)).ravel()
     dense, inner = dense[np.ix_(rows, rows)], b * structure.eliminated
     assert (stage[order[: structure.eliminated]] < 3).all() and factor.failed_at == -1
-    complement = outer_matrix(columns, numbers, structure, factor.updates).toarray()
-    complement = np.triu(complement) + np.triu(complement, 1).T
+    ids = random.permutation(count - structure.eliminated)
+    upper = outer_matrix(columns, numbers, structure, factor.updates, ids)
+    assert (upper.rows <= upper.columns).all()
+    blocks = np.zeros((len(ids), len(ids), b, b))
+    blocks[upper.columns, upper.rows] = upper.blocks.swapaxes(1, 2)
+    blocks[upper.rows, upper.columns] = upper.blocks
+    complement = blocks[np.ix_(ids, ids)].swapaxes(1, 2).reshape(b * len(ids), -1)
     assert np.allclose(complement, oracle.schur(dense[::-1, ::-1], b * count - inner)[::-1, ::-1])
 
     load = random.standard_normal(b * count)

@@ -284,7 +284,7 @@ sys.argv = {PROGRAM}
 runpy.run_path(sys.argv[0])
 others = "petsc_fretsaw.structures", "meshio", "matplotlib"
 assert not [m for m in sys.modules if m.startswith(others)]
-from petsc_fretsaw.compiled.jit import first_uses
+from petsc_fretsaw.runtime.kernels.jit import first_uses
 assert not [name for name, _ in first_uses if name.startswith("petsc_fretsaw.paper")]
 factors = [signature for name, signature in first_uses if name.endswith("._factorise")]
 assert [len(each.members[1].members[-1].members) for each in factors] == [2]  # nor those of space

@@ -101,11 +101,15 @@ def _is_writable(folder: Path) -> bool:
     return False
 
 
+def writable_folder() -> Path | None:
+    return next(filter(_is_writable, _folders()), None)
+
+
 @cache
 def _start_compiling() -> Path | None:
     """Say so, once. Returns the folder to write to."""
-    folder = next(filter(_is_writable, _folders()), None)
-    detail = "this takes up to 40 s, once"
+    folder = writable_folder()
+    detail = "this takes a while, once"
     if folder is None:
         detail = "no folder is writable, so set NUMBA_CACHE_DIR to keep them"
     say_once(f"compiling kernels; {detail}")

@@ -133,4 +133,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     )
     compare.add_argument("--json", type=Path, metavar="FILE", help="write the results")
     compare.add_argument("--plot", type=Path, metavar="FILE", help="draw the times")
+
+    summary = "Compile all kernels now, so that no later run on this kind of processor has to."
+    commands.add_parser("compile", help=summary, description=summary)
     return parser.parse_args(words)

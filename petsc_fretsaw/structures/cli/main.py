@@ -57,13 +57,14 @@ def _run() -> int:
     from petsc4py import PETSc
 
     from ...runtime.ranks.native import is_option_used
-    from . import compare, solve
+    from . import compare, precompile, solve
 
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take it for a crash
     warnings.showwarning = _show_warning
     try:
         with progress.shown(PETSc.COMM_WORLD.rank == 0):
-            (solve if arguments.command == "solve" else compare).run(arguments)
+            commands = {"solve": solve.run, "compare": compare.run, "compile": precompile.run}
+            commands[arguments.command](arguments)
     except (FretsawError, ImportError, OSError, MemoryError, PETSc.Error) as error:
         if PETSc.COMM_WORLD.rank == 0:
             cause = error.__cause__ if isinstance(error.__cause__, FretsawError) else error
