@@ -91,7 +91,10 @@ class PC:
         self._memory.failure = message
 
     def setCoordinates(self, coordinates: ArrayLike) -> None:
-        """Give the places of this rank's joints, before the set-up, as `PCSetCoordinates` does."""
+        """As `PCSetCoordinates`: `coordinates` has a row for each of this rank's joints.
+
+        Call it before the set-up.
+        """
         self._memory.coordinates = np.array(coordinates, float)
 
     def create(self, pc: PETSc.PC) -> None:

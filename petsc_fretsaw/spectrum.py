@@ -19,7 +19,10 @@ class Spectrum(NamedTuple):
 
 
 def estimate_spectrum(ksp: PETSc.KSP, max_iterations: int = 1000) -> Spectrum:
-    """The spectrum of a KSP's operator under its preconditioner. Collective."""
+    """The spectrum of the operator of `ksp` under its preconditioner. Collective.
+
+    It comes from at most `max_iterations` steps of CG on a random load.
+    """
     ksp.setUp()
     with ExitStack() as cleanup:
         pc, (operator, other) = ksp.getPC(), ksp.getOperators()

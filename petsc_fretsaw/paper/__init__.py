@@ -1,7 +1,15 @@
 """The steps of Daitch and Spielman's paper, each usable alone. docs/paper.md has the map.
 
-Sets of edges are boolean arrays over a graph's edges. Nothing here needs PETSc. Each function
-checks its indices, as the compiled steps behind it do not.
+Nothing here needs PETSc. Each function checks its indices, as the compiled steps behind it do not.
+These arguments mean the same throughout:
+
+    rigidity        from `rigidity_graph`
+    graph           from `graph_of`, or a rigidity's `graph`
+    tree, subgraph  a boolean for each of the graph's edges
+    tau             a face at each joint, as from `tau`
+    psi             from `embed_bars`
+    augmentation    from `low_congest_augment`
+    copies          from `fretsaw`
 """
 
 import numpy as np
@@ -45,7 +53,7 @@ __all__ = [
 
 
 def rigidity_graph(triangles: ArrayLike) -> Rigidity:
-    """Q for a truss given by its faces. They keep their numbers; their joints are sorted."""
+    """Q for `triangles`, rows of three joints. Faces keep their numbers; joints are sorted."""
     return rigidity_of(faces_of_triangles(np.asarray(triangles)))
 
 

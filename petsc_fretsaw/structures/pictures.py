@@ -42,7 +42,10 @@ def _plane(truss: Truss) -> tuple[Any, Any, float]:
 
 
 def deformed(truss: Truss, solution: Solution, scale: float | None = None) -> Any:
-    """The deformed truss in colours of force, over the undeformed one, with supports and loads."""
+    """The deformed truss in colours of force, over the undeformed one, with supports and loads.
+
+    `scale` multiplies the displacements of `solution`. By default it makes the largest visible.
+    """
     figure, axes, line = _plane(truss)
     size, largest = np.ptp(truss.joints, axis=0).max(), np.abs(solution.displacements).max()
     if scale is None:
@@ -108,7 +111,7 @@ def convergence(residuals: Any) -> Any:
 
 
 def extension(truss: Truss, k: int | None = None) -> Any:
-    """The paper's fretsaw extension for the budget `k`, pulled slightly apart at its cuts."""
+    """The paper's extension of a plane `truss` for the budget `k`, pulled apart at its cuts."""
     if truss.joints.shape[1] != 2:
         raise FretsawError("the paper's extension is of plane trusses: draw the deformed truss")
     rigidity, points = _rigidity_of(truss), truss.joints

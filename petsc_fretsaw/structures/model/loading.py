@@ -62,7 +62,7 @@ class LoadCase:
         self._add(self.loads, joints, force, "load", "f")
 
     def settle(self, joints: ArrayLike, displacement: ArrayLike) -> None:
-        """Move the supports of these joints, along directions that they hold."""
+        """Move supports by a `displacement`, or by one row each, in directions that they hold."""
         self._add(self.settlements, joints, displacement, "settlement", "d")
 
     def weight(
@@ -71,7 +71,10 @@ class LoadCase:
         direction: ArrayLike | None = None,
         bars: ArrayLike | None = None,
     ) -> None:
-        """Self-weight, half to each end of a bar. It acts against the last axis by default."""
+        """Self-weight, half to each end of a bar: `per_length` is one number, or one for each bar.
+
+        By default `direction` is against the last axis, and all `bars` have weight.
+        """
         truss, dimension = self._truss, self.loads.shape[1]
         chosen, given = self._per_bar(bars, per_length, "weight")
         direction = -np.eye(dimension)[-1] if direction is None else direction
@@ -81,5 +84,5 @@ class LoadCase:
         self.loads += on_joints[:, None] * unit
 
     def strain(self, bars: ArrayLike, strain: ArrayLike) -> None:
-        """An initial strain: expansion times warming, or lack of fit over length."""
+        """An initial `strain` of `bars`: expansion times warming, or lack of fit over length."""
         np.add.at(self.strains, *self._per_bar(bars, strain, "strain"))

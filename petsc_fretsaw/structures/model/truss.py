@@ -43,9 +43,10 @@ class Solution:
 class Truss(LoadCase):
     """Pin-jointed bars, in the plane or in space. Under MPI, every rank describes the whole truss.
 
+    `joints` are rows of coordinates, and `bars` and `triangles` rows of joints, counted from 0.
     `bars` keep their order. The sides of `triangles` that are not among them follow, sorted by
     their joints. The stiffness is `ea`, or `area` times `modulus`: each one number, or one for each
-    bar. Labels are what messages and result files call the joints and bars.
+    bar. `joint_labels` and `bar_labels` are what messages and result files call them.
     """
 
     def __init__(
@@ -101,7 +102,7 @@ class Truss(LoadCase):
             self.hold(chosen, across)
 
     def hold(self, joints: ArrayLike, direction: str | ArrayLike) -> None:
-        """Hold joints along one axis or vector."""
+        """Hold joints in one `direction`: "x", "y", "z", a vector, or a vector for each."""
         chosen = self._joints(joints)
         unit = validation.checked_directions(
             direction, self.joint_labels[chosen], self.held.shape[1]
@@ -112,7 +113,7 @@ class Truss(LoadCase):
         self._directed.append(Directed(chosen[~is_axis], unit[~is_axis], rigid))
 
     def spring(self, joints: ArrayLike, stiffness: ArrayLike, direction: str | ArrayLike) -> None:
-        """Tie joints to the ground by springs along an axis or a vector."""
+        """Springs to the ground, of one `stiffness` or one each. `direction` is as in `hold`."""
         chosen = self._joints(joints)
         labels, given = self.joint_labels[chosen], validation.numbers(stiffness, "a stiffness")
         if given.shape not in ((), chosen.shape):
@@ -148,7 +149,7 @@ class Truss(LoadCase):
     def solve_cases(
         self, comm: Any = None, *, options_prefix: str | None = None
     ) -> dict[str, Solution]:
-        """Solve each of `cases` on one set-up, with the arguments of `solve`. Collective."""
+        """Solve all `cases` on one set-up. `comm` and `options_prefix` are as in `solve`."""
         if not self.cases:
             raise FretsawError("there is no load case: add one with case(name), or call solve")
         if self.loads.any() or self.settlements.any() or self.strains.any():
