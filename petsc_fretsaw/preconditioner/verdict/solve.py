@@ -17,6 +17,7 @@ _SYMMETRIC = (
     "cg groppcg pipecg pipecg2 pipecgrr pipelcg pipeprcg fcg pipefcg cr pipecr minres symmlq"
 )
 _STATIONARY = "preonly", "none", "richardson", "chebyshev"
+_FEW = 9  # iterations: a solve that is stopped so soon was never meant to converge
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
 
 
@@ -80,7 +81,8 @@ class Solve:
                 if self._is_direct or (is_unchecked and ksp.its <= 1):
                     check.check_single_apply(*given)
                 else:
-                    check.search_solution(*given, is_unchecked or (reason < 0 and ksp.its > 9))
+                    is_rough = reason == _Reason.DIVERGED_MAX_IT and ksp.its <= _FEW
+                    check.search_solution(*given, is_unchecked or (reason < 0 and not is_rough))
                 if reason == _Reason.CONVERGED_RTOL:
                     check.check_norm(*given[:2], ksp.getNormType(), ksp.getResidualNorm())
             if reason > 0:
