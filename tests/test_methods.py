@@ -6,6 +6,8 @@ import pytest
 from harness import METHODS, WORLD, check, dense_inverse, family, make_ksp, solve, to_petsc
 
 from petsc_fretsaw import estimate_spectrum, gallery, paper
+from petsc_fretsaw.preconditioner.setup import costs
+from petsc_fretsaw.structures.benchmark import calibrate
 
 AUTO = "-pc_fretsaw_type auto"
 EVEN = ("lattice", "irregular", "perforated", "slender")
@@ -152,3 +154,21 @@ def test_spectrum_matches_dense_eigenvalues(method, capfd):
 def test_interfaces_that_graze_a_hole_need_no_mending():
     outcome = solve(*family("perforated", 100_000))
     assert outcome.sawn and "mended" not in outcome.view and outcome.iterations <= 20
+
+
+def test_the_calibration_finds_the_prices_that_made_its_timings():
+    random, measured = np.random.default_rng(0), []
+    for joints, entries, operations in 10 ** random.uniform([4, 6, 9], [6, 8.5, 11], (12, 3)):
+        set_up = costs.in_set_up(joints, entries, 1)
+        step = costs.in_iteration(joints, random.uniform(3, 13) * joints, 3, entries, 2)
+        for work, amounts in ((operations, set_up), (0, step)):
+            seconds = 2e-11 * (work + np.dot(costs.PRICES, amounts))
+            measured.append(calibrate.Timing(seconds, work, amounts))
+    assert calibrate.fit(measured) == pytest.approx(costs.PRICES)
+
+
+def test_the_calibration_counts_what_was_built():
+    set_up, step = calibrate.timings("lattice", 2500, "exact")
+    assert set_up.amounts.arranging == 2500 and step.amounts.updating == 5000
+    assert step.amounts.sweeping == pytest.approx(4 * 3 * 2500, 0.06)  # three bars to a joint
+    assert set_up.operations > set_up.amounts.storing == step.amounts.substituting / 2

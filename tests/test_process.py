@@ -194,7 +194,7 @@ def test_no_library_of_ours_binds_to_the_hosts_copy_of_its_own_code(loader, tmp_
     assert any("llvmlite" in each for each in bound) and any("pymetis" in each for each in bound)
     # scipy's OpenBLAS does bind to the host's, so the preconditioner must never call it.
     sources = (ROOT / "petsc_fretsaw").rglob("*.py")
-    sources = [each for each in sources if not {"gallery", "files"} & set(each.parts)]
+    sources = [each for each in sources if not {"gallery", "files", "benchmark"} & set(each.parts)]
     used = {name for each in sources for name in re.findall(r"\bscipy\.[\w.]+", each.read_text())}
     assert used == {"scipy.sparse", "scipy.sparse.csgraph"}
     for library, names in bound.items():

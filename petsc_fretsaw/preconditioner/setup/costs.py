@@ -42,6 +42,16 @@ _FRONTS = 3  # bytes per entry of a factor, for its largest fronts
 _SAFETY = 1.3  # a forecast of the entries falls short by up to this
 
 
+def in_set_up(joints: int, entries: float, words: int) -> Prices:
+    """How much a set-up needs of each thing. `words` is 1 in single precision, and 2 in double."""
+    return Prices(joints, entries, words * max(entries - LARGE, 0), 0, 0, 0)
+
+
+def in_iteration(joints: int, links: int, b: int, entries: float, words: int) -> Prices:
+    """Likewise one iteration."""
+    return Prices(0, 0, 0, words * entries, links * b**2, joints * b)
+
+
 class Estimate(NamedTuple):
     work: float
     entries: float
@@ -112,15 +122,12 @@ class Costs:
         return Size(*model.team.sum(np.array(own, float)))
 
     def _set_up(self, level: Problem, factor: Size, words: int) -> float:
-        """`words` is 1 in single precision, and 2 in double."""
-        paging = words * PRICES.paging * max(factor.entries - LARGE, 0)
-        arranging = PRICES.arranging * _count(level)[0]
-        return factor.operations + PRICES.storing * factor.entries + paging + arranging
+        amounts = in_set_up(_count(level)[0], factor.entries, words)
+        return factor.operations + float(np.dot(PRICES, amounts))
 
     def _solves(self, swept: list[Problem], factor: Size, iterations: float, words: int) -> float:
         joints, links = np.sum([_count(each) for each in swept], axis=0)
-        step = PRICES.sweeping * links * self._b**2 + PRICES.updating * joints * self._b
-        step += words * PRICES.substituting * factor.entries
+        step = np.dot(PRICES, in_iteration(joints, links, self._b, factor.entries, words))
         return float(self._problem.settings.solves * iterations * step)
 
 
