@@ -35,15 +35,19 @@ def to_petsc(matrix, *, comm=WORLD, rows=None, block_size=None, kind="aij"):
     matrix.sort_indices()
     result = PETSc.Mat().create(comm)
     result.setSizes([(rows, size) for size in matrix.shape], block_size)
-    result.setType("aij")
+    result.setType(kind)
     result.setUp()
     part = matrix[slice(*result.getOwnershipRange())]
-    indices = [each.astype(PETSc.IntType) for each in (part.indptr, part.indices)]
-    result.setPreallocationCSR((*indices, part.data))
+    csr = *(each.astype(PETSc.IntType) for each in (part.indptr, part.indices)), part.data
+    if kind == "aij":
+        result.setPreallocationCSR(csr)
+    else:  # PETSc's own conversion allocates too little, and takes quadratic time
+        result.setPreallocationNNZ((int(np.diff(matrix.indptr).max()) * (block_size or 1),) * 2)
+        if kind == "sbaij":
+            result.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        result.setValuesCSR(*csr)
     result.assemble()
-    if kind == "sbaij":
-        result.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return result if kind == "aij" else result.convert(kind)
+    return result
 
 
 def vector(matrix, values):

@@ -1,8 +1,9 @@
-"""Matrices and solutions from numpy and scipy alone. No code of the product is used."""
+"""Matrices and solutions from numpy, scipy and MUMPS alone. No code of the product is used."""
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from petsc4py import PETSc
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
@@ -44,10 +45,33 @@ def system_of(truss):
 
 
 def direct(matrix, load):
+    """By SuperLU; or by MUMPS, which is ten times as fast on a large solid."""
+    is_large = sp.csr_matrix(matrix).nnz > 200_000 and np.ndim(load) == 1
+    solve = (_mumps if is_large and PETSc.Sys.hasExternalPackage("mumps") else _superlu)(matrix)
+    x = solve(load)
+    return x + solve(load - matrix @ x)
+
+
+def _superlu(matrix):
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    factor = splu(sp.csc_matrix(matrix), "MMD_AT_PLUS_A", **options)
-    x = factor.solve(load)
-    return x + factor.solve(load - matrix @ x)
+    return splu(sp.csc_matrix(matrix), "MMD_AT_PLUS_A", **options).solve
+
+
+def _mumps(matrix):
+    rows, pc = sp.csr_matrix(matrix).sorted_indices(), PETSc.PC().create(PETSc.COMM_SELF)
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    petsc = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+    pc.setOperators(petsc)
+    pc.setType("lu")
+    pc.setFactorSolverType("mumps")
+
+    def solve(load):
+        x, b = petsc.createVecs()
+        b.array_w[:] = load
+        pc.apply(b, x)
+        return x.array_r.copy()
+
+    return solve
 
 
 def energy_error(matrix, x, exact):

@@ -171,6 +171,8 @@ def arrange(name, ksp, matrix):
 @pytest.mark.parametrize("krylov", KRYLOV)
 @pytest.mark.parametrize("name", HOSTS | BLOCKS)
 def test_grid_of_hosts_methods_and_supports(name, krylov):
+    if WORLD.size > 1 and name in BLOCKS and krylov not in ("cg", "preonly"):
+        pytest.skip("slow, and one rank covers the other inner methods")
     for form in SUPPORTS:
         for method in ("patch", "exact"):
             check_cell(name, krylov, form, method)
