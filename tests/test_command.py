@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import json
+import re
 
 import meshio
 import numpy as np
@@ -245,6 +246,22 @@ def test_under_mpirun_with_petsc_options(tmp_path):
         err = run(*words, *options.split(), ranks=2, cwd=tmp_path, status=1).stderr
         assert err.count("petsc-fretsaw: error") == 1 and message in err and "Traceback" not in err
     assert np.array_equal(before, motion(tmp_path / "irregular-result.vtu"))
+
+
+def test_a_shuffled_matrix_is_partitioned_and_answered_in_its_own_order(tmp_path):
+    matrix, load = family("irregular", 3000)
+    rows = (2 * np.random.default_rng(0).permutation(len(load) // 2)[:, None] + [0, 1]).ravel()
+    matrix, load = matrix[rows][:, rows], load[rows]
+    scipy.io.mmwrite(tmp_path / "k.mtx", matrix)
+    scipy.io.mmwrite(tmp_path / "f.mtx", load[:, None])
+    for words in (
+        "solve k.mtx --rhs f.mtx --output u.mtx -ksp_view",
+        "compare k.mtx --solvers patch -patch_ksp_view",
+    ):
+        out = run("-m", "petsc_fretsaw", *words.split(), ranks=3, cwd=tmp_path).stdout
+        assert int(re.search(r"ghost joints: at most (\d+)", out)[1]) < 200  # unpartitioned, 1,500
+    found = scipy.io.mmread(tmp_path / "u.mtx").ravel()
+    assert oracle.energy_error(matrix, found, oracle.direct(matrix, load)) < 1e-7
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

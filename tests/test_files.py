@@ -405,3 +405,12 @@ def test_nastran_rods_without_properties_are_a_mesh(command):
     grids = "".join(line + "\n" for line in BDF.splitlines() if line.startswith("GRID"))
     Path("a.bdf").write_text(grids + "CROD,1,1,10,20\nCROD,2,1,20,30\nCROD,3,1,30,10\n")
     assert "assuming EA = 1" in command("solve", "a.bdf")
+
+
+def test_supports_flagged_by_numbers_with_a_point(command):
+    table = "x,y,fix_x,fix_y,fy\n0,0,{0},{0},0\n8,0,{1},{0},0\n4,3,,,-12000\n"
+    bars = "\nfrom,to\n0,1\n1,2\n2,0\n"
+    Path("a.csv").write_text(table.format("1.0", "0.00") + bars)
+    assert "from -10000 " in (out := command("solve", "a.csv")) and " to 8000 " in out
+    Path("a.csv").write_text(table.format("1.0", "0.5") + bars)
+    assert "neither yes nor no" in command("solve", "a.csv", status=1)

@@ -109,3 +109,34 @@ def test_a_process_that_dies_while_it_compiles_blocks_nobody(tmp_path, monkeypat
     assert "compiling" in second.stderr.readline()
     first.send_signal(signal.SIGKILL)
     assert second.stdout.readline() == held and second.wait(60) == 0 and first.wait() < 0
+
+
+LISTING = """
+import os, sys
+from petsc_fretsaw.runtime.kernels.jit import first_uses
+from petsc_fretsaw.structures.cli.main import main
+for words in sys.argv[1:]:
+    sys.argv[1:] = words.split()
+    assert main() == 0
+with open(f"{os.getpid()}.kernels", "w") as file:
+    file.writelines(f"{name} {signature}\\n" for name, signature in first_uses)
+"""
+
+
+def test_compile_covers_a_job_on_several_ranks(tmp_path):
+    def kernels(*commands, **where):
+        folder = tmp_path / str(len(commands))
+        folder.mkdir()
+        run("-c", LISTING, *commands, cwd=folder, **where)
+        return {line for each in folder.glob("*.kernels") for line in each.read_text().splitlines()}
+
+    solves = [f"solve {name} 3000 -pc_fretsaw_type patch" for name in ("lattice", "octet", "wall")]
+    used = kernels(*solves, "solve solid 3000 -pc_fretsaw_type exact", ranks=2)
+    assert len(used) > 50 and not used - kernels("compile")
+
+
+def test_compile_refuses_where_nothing_can_be_kept(command, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "file"))
+    assert "set NUMBA_CACHE_DIR" in command("compile", status=1)

@@ -1,5 +1,6 @@
 """A model from tables of joints and of bars, in one CSV file or two."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -50,9 +51,10 @@ def _held_axes(cell: str) -> str:
 
 
 def _flag(cell: str) -> bool:
-    if cell.lower() not in FLAGS:
+    word = re.sub(r"(?<=^[01])[.,]0*$", "", cell.lower())  # pandas writes 1.0 beside blank cells
+    if word not in FLAGS:
         raise FretsawError(f"'{cell[:40]}' is neither yes nor no: write 1 or 0")
-    return FLAGS[cell.lower()]
+    return FLAGS[word]
 
 
 class _Reader:
