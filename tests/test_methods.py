@@ -171,4 +171,4 @@ def test_the_calibration_counts_what_was_built():
     set_up, step = calibrate.timings("lattice", 2500, "exact")
     assert set_up.amounts.arranging == 2500 and step.amounts.updating == 5000
     assert step.amounts.sweeping == pytest.approx(4 * 3 * 2500, 0.06)  # three bars to a joint
-    assert set_up.operations > set_up.amounts.storing == step.amounts.substituting / 2
+    assert set_up.operations > set_up.amounts.storing == step.amounts.substituting * 3 / 4

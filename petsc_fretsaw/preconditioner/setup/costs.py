@@ -17,7 +17,7 @@ class Prices(NamedTuple):
     """
 
     arranging: float = 25_000  # a joint, in the layout and the ordering
-    storing: float = 200  # an entry of a factor
+    storing: float = 200  # an entry of a factor in single precision; half as much again in double
     paging: float = 400  # an entry beyond `LARGE`, in single precision; twice that in double
     substituting: float = 20  # any entry in one apply, likewise
     sweeping: float = 50  # an entry of a coupling, in the sweeps and the Krylov method's product
@@ -44,7 +44,7 @@ _SAFETY = 1.3  # a forecast of the entries falls short by up to this
 
 def in_set_up(joints: int, entries: float, words: int) -> Prices:
     """How much a set-up needs of each thing. `words` is 1 in single precision, and 2 in double."""
-    return Prices(joints, entries, words * max(entries - LARGE, 0), 0, 0, 0)
+    return Prices(joints, entries * (1 + words) / 2, words * max(entries - LARGE, 0), 0, 0, 0)
 
 
 def in_iteration(joints: int, links: int, b: int, entries: float, words: int) -> Prices:
