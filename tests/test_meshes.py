@@ -208,6 +208,11 @@ def test_new_values_reuse_the_coarse_levels_plan():
     assert "reused" in second.view and oracle.energy_error(matrix, 2 * second.x, first.x) < 1e-6
 
 
+def test_patch_keeps_a_level_whose_joints_are_all_tied():
+    outcome = solved(*bricks((24, 24, 8), (100, 100, 1)))
+    assert "lines through flat elements" in outcome.view and outcome.iterations <= 45, outcome.view
+
+
 def needles():
     """Strong in two directions, so that neither lines nor a truss come near."""
     return bricks((22, 12, 12), (25, 1, 1))

@@ -25,7 +25,7 @@ class Patch:
         if not problem.reading.understood:
             return Choice(EXACT, "the couplings are not links that can be sawn")
         stack = problem.stack(DEEPEST)
-        while len(stack) > 1 and not stack[-1].partition.cuts_any():
+        while len(stack) > 1 and not stack[-1].partition.has_interfaces():
             stack.pop()
         return Choice(self, depth=len(stack) - 1)
 

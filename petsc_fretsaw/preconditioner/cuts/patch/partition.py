@@ -69,8 +69,8 @@ class Partition:
         spacing = recipe.in_nearby_truss if self._reading.is_nearby else recipe.in_links
         return self._choose_ties(self.patches, spacing, every)
 
-    def cuts_any(self) -> bool:
-        return self._part.joints.team.any(((self.patches.total > 1) & ~self.ties).any())
+    def has_interfaces(self) -> bool:
+        return self._part.joints.team.any((self.patches.total > 1).any())
 
     def saw_ties(self, keep_whole: bool) -> tuple[Flags, Ties]:
         """The ties that stay whole, and all of them. A rank is one district, or several."""
