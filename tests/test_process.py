@@ -189,7 +189,8 @@ def test_no_library_of_ours_binds_to_the_hosts_copy_of_its_own_code(loader, tmp_
     text = "".join(path.read_text() for path in tmp_path.iterdir())
     bound = {}
     for user, source, name in re.findall(r"file (\S+) \[0\] to (\S+) .*? `(\w+)'", text):
-        if user.startswith(sys.prefix) and not source.startswith(sys.prefix):
+        # The program itself holds only copies of its libraries' variables.
+        if user.startswith(sys.prefix) and not source.startswith(sys.prefix) and ".so" in source:
             bound.setdefault(user, set()).add(name)
     assert any("llvmlite" in each for each in bound) and any("pymetis" in each for each in bound)
     # scipy's OpenBLAS does bind to the host's, so the preconditioner must never call it.
@@ -210,7 +211,7 @@ def test_without_pymetis_it_dissects_by_itself():
     program = "import sys; sys.modules['pymetis'] = None; import runpy"
     words = "compare", "octet", 14_000, "--solvers", "exact", "-exact_ksp_view"
     out = run("-c", f"{program}; runpy.run_module('petsc_fretsaw')", *words).stdout
-    assert "ordered by levels" in out and float(out.split()[-1]) < 1e-8
+    assert "ordered by levels" in out and float(re.search(r"^exact .* (.+)", out, re.M)[1]) < 1e-8
 
 
 def test_first_use_from_several_threads():

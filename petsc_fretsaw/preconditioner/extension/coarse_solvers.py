@@ -12,7 +12,8 @@ _has_package = PETSc.Sys.hasExternalPackage
 
 # Fewer ranks wait less for each other and hold fewer buffers, but each holds more of the factor.
 # A sawn structure's factor is small, and the coarse one must not outgrow it on any rank.
-_SAWN_SHARE, _EXACT_SHARE = 1e6, 1e7  # entries of the ranks' Schur complements
+_SAWN_SHARE, _EXACT_SHARE = 4e5, 1e7  # entries of the ranks' Schur complements
+_SMALL = 1e6  # entries: with fewer, spreading an exact factor over all ranks gains nothing
 # A cycle costs up to half as many iterations again, so a direct solve stays until it takes more
 # operations than this, and more than all the ranks' own factors.
 _ALWAYS_DIRECT = 1e11
@@ -69,7 +70,7 @@ def direct_operations(entries: float, ranks: int, dimension: int) -> float:
 
 def should_take_all(dense: float, own: float) -> bool:
     """Of an exact factor, by the entries of the ranks' Schur complements and of their factors."""
-    return dense > max(_POOR_SEPARATORS * own, _SAWN_SHARE) and _has_package("mumps")
+    return dense > max(_POOR_SEPARATORS * own, _SMALL) and _has_package("mumps")
 
 
 def choose_solver(task: Task, prefix: str) -> Solver:
@@ -78,7 +79,7 @@ def choose_solver(task: Task, prefix: str) -> Solver:
     few = min(math.ceil(task.entries / share), task.ranks, task.joints)
     solvers = []
     if _has_package("mumps"):
-        has_all = task.own_operations == 0 and task.entries > _SAWN_SHARE
+        has_all = task.own_operations == 0 and task.entries > _SMALL
         solvers.append(Solver(_MUMPS, task.ranks) if has_all else Solver(_MUMPS | _QAMD, few))
     if few > 1 and _has_package("superlu_dist"):
         solvers.append(Solver(_SUPERLU, few))
