@@ -33,7 +33,7 @@ _SAMPLES = (
     ("casting", 7000, (*_USUAL, _AUTO)),
     ("slab", 5000, (_SMALL, _AUTO)),
     ("bonded", 2000, (_SMALL,)),
-    ("shell", 1000, _USUAL),
+    ("shell", 1000, (*_USUAL, _EXACT | _COARSE)),
 )
 
 
