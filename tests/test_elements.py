@@ -124,8 +124,14 @@ def test_continuum_with_supported_rows_kept_or_removed(name):
         oracle.rigid_modes(points),
         oracle.hold(matrix, np.repeat(points[:, 0] == 0, dim)),
     )
-    assert_sawn(clamped, "a continuum", limit, prepare=with_modes(modes), block_size=dim)
-    kept = ~rollers(points)
+    given = check(clamped, noise(len(modes)), prepare=with_modes(modes), block_size=dim)
+    assert given.iterations <= limit
+
+    # scikit-fem numbers all corners first, which leaves a rank no compact part to saw.
+    rows = (dim * np.argsort(points[:, -1], kind="stable")[:, None] + np.arange(dim)).ravel()
+    attach = with_modes(modes[rows])
+    assert_sawn(clamped[rows][:, rows], "a continuum", limit, prepare=attach, block_size=dim)
+    kept = rows[~rollers(points)[rows]]
     assert_sawn(matrix[kept][:, kept], "a continuum", limit + 10, prepare=with_modes(modes[kept]))
 
 

@@ -117,6 +117,11 @@ def test_auto_takes_a_coarser_level(name, most):
     assert "on the coarsest level" in outcome.view and outcome.iterations <= most, outcome.view
 
 
+def test_auto_does_not_saw_a_level_that_is_still_flat():
+    outcome = solved(*bricks((24, 24, 8), (100, 100, 1)), AUTO)
+    assert not outcome.sawn and outcome.iterations <= 20, outcome.view
+
+
 @pytest.mark.parametrize(
     ("kind", "element", "cells"),
     [
@@ -210,7 +215,9 @@ def test_new_values_reuse_the_coarse_levels_plan():
 
 def test_patch_keeps_a_level_whose_joints_are_all_tied():
     outcome = solved(*bricks((24, 24, 8), (100, 100, 1)))
-    assert "lines through flat elements" in outcome.view and outcome.iterations <= 45, outcome.view
+    assert "lines through flat elements" in outcome.view, outcome.view
+    if WORLD.size == 1:  # a rank boundary gives `patch` something to cut
+        assert "nothing to cut" in outcome.view and outcome.iterations <= 12, outcome.view
 
 
 def needles():
