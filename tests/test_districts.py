@@ -54,6 +54,18 @@ def test_a_rank_boundary_is_a_district_boundary():
         assert outcome.iterations <= 1.35 * solve(matrix, load, comm=PETSc.COMM_SELF).iterations
 
 
+@pytest.mark.everywhere
+@pytest.mark.parametrize(("name", "floods"), [("composite", True), ("octet", False)])
+def test_uneven_stiffness_keeps_few_ties_whole(name, floods, small_districts, monkeypatch):
+    matrix, load = oracle.system_of(gallery.make(name, 8000))
+    options = "-pc_fretsaw_type patch -pc_fretsaw_patch_size 100"
+    wary = solve(matrix, load, options, block_size=3)
+    monkeypatch.setattr(partition, "_FEW_WHOLE", 0)
+    bold = solve(matrix, load, options, block_size=3)
+    assert (bold.number(SAWN) > 1.3 * wary.number(SAWN)) == floods
+    assert bold.reason > 0 and bold.iterations <= 1.35 * wary.iterations
+
+
 def test_a_joint_is_loose_if_all_its_copies_in_one_district_are():
     start, patch = np.array([0, 3, 6, 8]), np.array([0, 1, 2, 0, 1, 2, 0, 2])
     loose = np.array([1, 0, 0, 1, 1, 0, 0, 0], bool)

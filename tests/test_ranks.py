@@ -185,6 +185,18 @@ def test_a_dear_coarse_system_gets_a_cycle(free, monkeypatch):
 
 
 @with_mumps
+def test_a_cycle_is_tried_for_no_longer_than_a_direct_solve_takes():
+    def chosen(operations):
+        task = coarse_solvers.Task(10_000, 10**7, operations, 1e10, 20_000, 32, False, True)
+        solver = coarse_solvers.choose_solver(task, "unset_")
+        return solver.defaults["pc_type"] == "gamg", solver.trial
+
+    assert chosen(2e11) == (False, 0)
+    assert chosen(5e11) == (True, 200)
+    assert chosen(1e15) == (True, 300)
+
+
+@with_mumps
 def test_verdicts_under_a_coarse_cycle(monkeypatch):
     monkeypatch.setattr(coarse_solvers, "_DISSECTION", 1e30)
     assert {networks.trial(seed) for seed in [*range(8020, 8050), 8150]} >= {"solved", "refused"}

@@ -16,7 +16,6 @@ from ...runtime.ranks.native import negative_pivots
 from .coarse_solvers import Solver, with_defaults
 
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
-_TRIAL = 300  # iterations: a cycle that needs more is no better than a direct solve
 _FILL = 10  # roughly, a factor's entries over the matrix's
 _MUMPS = "cholesky", "mumps"
 _ZERO_PIVOT = -10  # an error of MUMPS
@@ -140,7 +139,7 @@ class Coarse:
 
     def _seems_definite(self, ksp: PETSc.KSP) -> bool:
         has_failed = self._crew.any(ksp.getConvergedReason() == PC_FAILED)
-        if self._solver.is_on_trial:
+        if self._solver.trial:
             return not has_failed and self._converges(ksp)
         if self._crew.any(self._bad_pivots(ksp)):
             return False
@@ -176,7 +175,7 @@ class Coarse:
         ksp.setType("cg")
         ksp.setPC(pc)
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=1e-7, atol=0, max_it=_TRIAL)
+        ksp.setTolerances(rtol=1e-7, atol=0, max_it=self._solver.trial)
         ksp.solve(self._load, self._solution)
         self._matrix.mult(self._solution, product := self._load.duplicate())
         product.axpy(-1, self._load)

@@ -17,6 +17,10 @@ _SMALL = 1e6  # entries: with fewer, spreading an exact factor over all ranks ga
 # A cycle costs up to half as many iterations again, so a direct solve stays until it takes more
 # operations than this, and more than all the ranks' own factors.
 _ALWAYS_DIRECT = 1e11
+# The cycle is first tried in CG, for no longer than the direct solve would take. It must be
+# allowed the least of these iterations; one that needs more than the most is no better than that.
+_LEAST_TRIAL, _MOST_TRIAL = 100, 300
+_CYCLE_WORK = 250  # per entry and iteration, in the time of a factor's operations
 _POOR_SEPARATORS = 0.25  # from this, MUMPS does better to find its own than to use the ranks'
 _DISSECTION = 0.2  # fits the counts of MUMPS to within a factor of 3
 _MOST_ON_ONE_RANK = 20_000  # joints, or a rank's own number if that is more
@@ -56,7 +60,7 @@ class Task(NamedTuple):
 class Solver(NamedTuple):
     defaults: dict[str, str]  # for the options that the user has not set
     ranks: int
-    is_on_trial: bool = False  # a direct solver takes over if CG does not converge with it
+    trial: int = 0  # iterations: a direct solver takes over if CG needs more with this one
 
 
 def direct_operations(entries: float, ranks: int, dimension: int) -> float:
@@ -87,8 +91,11 @@ def choose_solver(task: Task, prefix: str) -> Solver:
         solvers.append(Solver(_NATIVE, 1))
     options = PETSc.Options(prefix)
     given = {name: options.getString(name) for name in _CHOICES if options.hasName(name)}
-    is_dear = task.operations > max(_ALWAYS_DIRECT, task.own_operations)
-    cycle = Solver(_CYCLE, few, not given) if task.may_be_rough else Solver(_CONVERGED, few)
+    trial = min(int(task.operations / (_CYCLE_WORK * task.entries)), _MOST_TRIAL)
+    is_dear = task.operations > max(_ALWAYS_DIRECT, task.own_operations) and trial >= _LEAST_TRIAL
+    cycle = Solver(_CYCLE, few, 0 if given else max(trial, _LEAST_TRIAL))
+    if not task.may_be_rough:
+        cycle = Solver(_CONVERGED, few)
     solvers.insert(0 if is_dear and task.may_be_rough else len(solvers), cycle)
     agreeing = (each for each in solvers if given.items() <= each.defaults.items())
     return next(agreeing, Solver(_PLAIN, task.ranks))

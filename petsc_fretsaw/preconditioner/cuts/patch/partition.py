@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Flags
+from ....runtime.arrays import Flags, Ints
 from ...links.recognise import Reading
 from ...links.record import Links
 from ...matrix.blocks import Part
@@ -22,19 +22,19 @@ class _Recipe(NamedTuple):
     patch_size: int  # joints
     in_links: Spacing  # of the ties
     in_nearby_truss: Spacing
-    most_sawn: (
-        float  # of a rank's ties: with more it is a thin strip, which would bend between them
-    )
+    most_sawn: float  # of a rank's ties: with more it is a thin strip, which bends between them
+    most_whole: float  # ties between districts, over what their spacing needs: see `_keep_whole`
 
 
 _RECIPES = {
-    2: _Recipe(150, Spacing(2, 3), Spacing(2, 2), 0.6),
-    3: _Recipe(300, Spacing(3, 3, 1), Spacing(3, 3, 1), 1.0),
+    2: _Recipe(150, Spacing(2, 3), Spacing(2, 2), 0.6, np.inf),
+    3: _Recipe(300, Spacing(3, 3, 1), Spacing(3, 3, 1), 1.0, 2.0),
 }
 # The same trade, one level up: the patches in a district, and the ties that stay whole.
 _DISTRICT, _BETWEEN_DISTRICTS = 60, Spacing(4, 4, 1)
 # Sawing the ties costs a fifth more iterations, which pays from these on.
 _LEAST_DISTRICTS, _TIE_OPERATIONS = 8, 1.5e5  # the latter per joint
+_FEW_WHOLE = 1000  # ties between districts: so few cost less to factor than a round of mending
 
 
 class Partition:
@@ -87,13 +87,24 @@ class Partition:
         if not is_large and halo.team.size == 1:
             return ties, Ties(ties, district)
         districts = as_patches(patches, district, halo)
-        whole = self._choose_ties(districts, _BETWEEN_DISTRICTS, ties).ties
-        # A district takes its inside for rigid, so it overlooks what hangs loose in a patch.
-        needed = loose_in_a_district(patches, district, self._chosen.loose)
         between = ties & (districts.total > 1)
+        whole = self._keep_whole(district, districts, between)
         if between.sum() > self._recipe.most_sawn * ties.sum():
-            needed = ties
-        return whole | halo.anywhere(needed) | (ties & ~between), Ties(ties, district)
+            whole = ties.copy()
+        return halo.anywhere(whole) | (ties & ~between), Ties(ties, district)
+
+    def _keep_whole(self, district: Ints, districts: Patches, between: Flags) -> Flags:
+        """The ties that spacing needs, and those that may hang loose, unless they are a flood.
+
+        Where stiffness is uneven most only seem loose, and mending finds the few that are.
+        """
+        halo = self._part.joints
+        chosen = self._choose_ties(districts, _BETWEEN_DISTRICTS, self.ties)
+        # A district takes its inside for rigid, so it overlooks what hangs loose in a patch.
+        loose = loose_in_a_district(self.patches, district, self._chosen.loose)
+        wary = chosen.ties | halo.anywhere(loose)
+        most = self._recipe.most_whole * max(halo.count(chosen.spaced & between), 1)
+        return chosen.spaced if halo.count(wary & between) > max(most, _FEW_WHOLE) else wary
 
     def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Chosen:
         links, scale = self._links(), self._reading.rows.scale

@@ -42,6 +42,7 @@ class Spacing(NamedTuple):
 
 class Chosen(NamedTuple):
     ties: Flags
+    spaced: Flags  # those of them that are there for the spacing, even if no copy is loose
     loose: Flags  # per copy: its patch does not hold it
 
 
@@ -88,7 +89,7 @@ def choose_ties(
     is_anchor = ~shared
     _drop_beside_voids(links.blocks, scale, is_anchor)
     sound = np.repeat(is_anchor, np.diff(patches.start))
-    chosen = Chosen(tied, np.zeros(len(sound), bool))
+    chosen = Chosen(tied, tied & among, np.zeros(len(sound), bool))
     _tie_loose_copies(links, scale, network, patches, everywhere, sound, chosen)
     return chosen._replace(ties=halo.anywhere(tied) & among)
 
