@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
-from harness import METHODS, WORLD, check, family, solve, warnings_said, with_modes
+from harness import METHODS, WORLD, check, family, refused, solve, warnings_said, with_modes
 from petsc4py import PETSc
 
 from petsc_fretsaw import Truss, gallery
@@ -182,6 +182,16 @@ def test_a_dear_coarse_system_gets_a_cycle(free, monkeypatch):
     with warnings_said() as said:
         pushed = solve(matrix, matrix @ exact + 1e-3, block_size=3, prepare=given["prepare"])
     assert pushed.reason == -11 and "can move" in said[-1]
+
+
+@with_mumps
+def test_mumps_gets_more_workspace_if_it_falls_short(monkeypatch):
+    system = *oracle.system_of(gallery.make("octet", 2000)), "-pc_fretsaw_coarse_pc_type cholesky"
+    monkeypatch.setattr(coarse_solvers, "_SPARE_WORKSPACE", (-99,))
+    with refused("the coarse solver failed"):
+        solve(*system, block_size=3)
+    monkeypatch.setattr(coarse_solvers, "_SPARE_WORKSPACE", (-99, 100))
+    check(*system, block_size=3)
 
 
 @with_mumps

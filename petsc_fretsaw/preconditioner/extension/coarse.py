@@ -18,7 +18,7 @@ from .coarse_solvers import Solver, with_defaults
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
 _FILL = 10  # roughly, a factor's entries over the matrix's
 _MUMPS = "cholesky", "mumps"
-_ZERO_PIVOT = -10  # an error of MUMPS
+_ZERO_PIVOT, _SHORT_OF_WORKSPACE = -10, (-8, -9, -14, -15, -17, -20)  # errors of MUMPS
 _DIRECT = "cholesky", "lu", "redundant", "svd"
 
 
@@ -131,11 +131,22 @@ class Coarse:
         if motions is not None:
             self._attach(motions.reshape(-1, motions.shape[2]))
         ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(matrix)
-        with with_defaults(self._prefix, self._solver.defaults):
-            ksp.setFromOptions()
-            ksp.setUp()
-            ksp.setUpOnBlocks()
+        for defaults in self._solver.attempts():
+            ksp.reset()
+            ksp.setConvergedReason(0)
+            ksp.setOperators(matrix)
+            with with_defaults(self._prefix, defaults):
+                ksp.setFromOptions()
+                ksp.setUp()
+                ksp.setUpOnBlocks()
+            if not self._crew.any(self._mumps_error(ksp) in _SHORT_OF_WORKSPACE):
+                return
+
+    def _mumps_error(self, ksp: PETSc.KSP) -> int:
+        if self._kind != _MUMPS:
+            return 0
+        with _factor_of(ksp) as factor:
+            return int(factor.getMumpsInfog(1))
 
     def _seems_definite(self, ksp: PETSc.KSP) -> bool:
         has_failed = self._crew.any(ksp.getConvergedReason() == PC_FAILED)
@@ -189,7 +200,7 @@ class Coarse:
         """Those that are not positive. Only a Cholesky factor can tell."""
         if self._kind == _MUMPS:
             with _factor_of(ksp) as factor:
-                return int(factor.getMumpsInfog(12) + (factor.getMumpsInfog(1) == _ZERO_PIVOT))
+                return int(factor.getMumpsInfog(12) + (self._mumps_error(ksp) == _ZERO_PIVOT))
         pc = ksp.getPC()
         count = negative_pivots(pc)
         pc.destroy()
