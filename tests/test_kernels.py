@@ -131,7 +131,7 @@ def test_compile_covers_a_job_on_several_ranks(tmp_path):
         return {line for each in folder.glob("*.kernels") for line in each.read_text().splitlines()}
 
     solves = [f"solve {name} 3000 -pc_fretsaw_type patch" for name in ("lattice", "octet", "wall")]
-    used = kernels(*solves, "solve solid 3000 -pc_fretsaw_type exact", ranks=2)
+    used = kernels(*solves, "solve solid 3000 -pc_fretsaw_type exact", "solve solid 20000", ranks=2)
     assert len(used) > 50 and not used - kernels("compile")
 
 

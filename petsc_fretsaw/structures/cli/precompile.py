@@ -30,10 +30,11 @@ _SAMPLES = (
     ("quadratic", 50_000, (_SMALL, _AUTO)),
     ("welded", 1000, _USUAL),
     ("octet", 14_000, (*_USUAL, _AUTO)),
+    ("solid", 8000, (_AUTO,)),
     ("casting", 7000, (*_USUAL, _AUTO)),
     ("slab", 5000, (_SMALL, _AUTO)),
     ("bonded", 2000, (_SMALL,)),
-    ("shell", 1000, (*_USUAL, _EXACT | _COARSE)),
+    ("shell", 1000, _USUAL),
 )
 
 
