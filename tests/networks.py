@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 import oracle
-from harness import WORLD, gathered, make_ksp, to_petsc, vector, warnings_said
+from harness import WORLD, gathered, make_ksp, to_petsc, vector, view_of, warnings_said
 from petsc4py import PETSc
 from scipy.spatial import cKDTree
 
@@ -73,6 +73,8 @@ def trial(seed):
     with warnings_said() as said:
         ksp.solve(b, x)
     failure, reason, found = ksp.getPC().getPythonContext().failure, ksp.reason, gathered(x)
+    # Rollers on many joints can hide a truss. Motions are then measured by the plain diagonal.
+    weight = np.sqrt(np.diag(dense)) if "no known structure" in view_of(ksp) else root
     for each in (ksp, petsc, b, x):
         each.destroy()
 
@@ -87,7 +89,7 @@ def trial(seed):
     assert reason > 0 and failure is None, case
     if load.any():
         assert oracle.energy_error(matrix, found, exact) < 300 * rtol, case
-        assert np.linalg.norm(found * root) < 30 * np.linalg.norm(exact * root), case
+        assert np.linalg.norm(found * weight) < 30 * np.linalg.norm(exact * weight), case
     return "solved"
 
 

@@ -195,3 +195,7 @@ def test_preonly_warns_once_unless_the_factor_is_exact():
 def test_a_large_mass_is_not_taken_for_a_penalty():
     matrix, load = free()
     check(matrix + 1e7 * sp.eye(len(load)), load, "-ksp_rtol 1e-7")
+
+
+def test_a_truss_hidden_by_its_rollers_does_not_drift_along_its_mechanisms():
+    assert networks.trial(3726) == "solved"
