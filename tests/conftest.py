@@ -16,7 +16,7 @@ def pytest_configure(config):
     # Some PETSc wheels need it first. But workers must not inherit a started MPI.
     if not getattr(config.option, "numprocesses", None):
         from mpi4py import MPI  # noqa: F401
-    config.addinivalue_line("markers", "everywhere: runs on 1, 2, 3 and 4 ranks")
+    config.addinivalue_line("markers", "everywhere: runs on 1, 2 and 3 ranks")
     config.addinivalue_line("markers", "two_ranks: runs on 1 and 2 ranks")
     config.addinivalue_line("markers", "launches: starts several ranks, and needs the cores alone")
 

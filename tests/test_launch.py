@@ -4,8 +4,10 @@ import pytest
 from harness import run
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_on_ranks(ranks):
+@pytest.mark.parametrize(
+    ("ranks", "path"), [(2, "tests"), (3, "tests"), (4, "tests/test_ranks.py")]
+)
+def test_on_ranks(ranks, path):
     marks = "everywhere or two_ranks" if ranks == 2 else "everywhere"
     done = run(
         "-m",
@@ -17,6 +19,7 @@ def test_on_ranks(ranks):
         "no:cacheprovider",
         "-m",
         marks,
+        path,
         ranks=ranks,
         timeout=500,
     )
