@@ -95,10 +95,11 @@ def choose_solver(task: Task, prefix: str) -> Solver:
     given = {name: options.getString(name) for name in _CHOICES if options.hasName(name)}
     trial = min(int(task.operations / (_CYCLE_WORK * task.entries)), _MOST_TRIAL)
     is_dear = task.operations > max(_ALWAYS_DIRECT, task.own_operations) and trial >= _LEAST_TRIAL
-    cycle = Solver(_CYCLE, few, 0 if given else max(trial, _LEAST_TRIAL))
-    if not task.may_be_rough:
-        cycle = Solver(_CONVERGED, few)
-    solvers.insert(0 if is_dear and task.may_be_rough else len(solvers), cycle)
+    if task.may_be_rough:
+        cycle = Solver(_CYCLE, few, 0 if given else max(trial, _LEAST_TRIAL))
+        solvers.insert(0 if is_dear else len(solvers), cycle)
+    else:
+        solvers.append(Solver(_CONVERGED, few))
     agreeing = (each for each in solvers if given.items() <= each.defaults.items())
     return next(agreeing, Solver(_PLAIN, task.ranks))
 

@@ -90,7 +90,7 @@ class Partition:
         between = ties & (districts.total > 1)
         whole = self._keep_whole(district, districts, between)
         if between.sum() > self._recipe.most_sawn * ties.sum():
-            whole = ties.copy()
+            whole = ties
         return halo.anywhere(whole) | (ties & ~between), Ties(ties, district)
 
     def _keep_whole(self, district: Ints, districts: Patches, between: Flags) -> Flags:
