@@ -15,14 +15,14 @@ from petsc4py import PETSc
 
 from .errors import FretsawError, FretsawWarning
 from .options import Options, print_help, read_options
+from .preconditioner.host.place import is_part
+from .preconditioner.host.solve import Solve, operator_of
 from .preconditioner.methods.settings import Settings
 from .preconditioner.setup.preconditioner import Preconditioner
 from .preconditioner.setup.report import concerns, summary
 from .preconditioner.setup.reuse import SavedPlan
 from .preconditioner.verdict.equilibrium import EquilibriumCheck, Tolerances
 from .preconditioner.verdict.mechanisms import describe_mechanism
-from .preconditioner.verdict.place import is_part
-from .preconditioner.verdict.solve import Solve, operator_of
 from .runtime.arrays import Floats
 from .runtime.ranks.native import coordinate_receiver, disarm, may_be_inside, route_coordinates
 from .runtime.ranks.team import Team

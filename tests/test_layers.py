@@ -13,7 +13,7 @@ LAYERS = {
     "": "errors runtime cholesky paper preconditioner spectrum options pc structures gallery plot"
     " __main__",
     "runtime": "arrays extras metis memory progress kernels graph ranks",
-    "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict",
+    "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict host",
     "structures": "model gallery pictures files benchmark cli",
 }
 

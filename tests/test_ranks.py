@@ -144,7 +144,7 @@ with_mumps = pytest.mark.skipif(
 )
 
 
-def crew(outcome):
+def solving_ranks(outcome):
     return int(re.search(r"on (\d+) of the ranks", outcome.view)[1])
 
 
@@ -155,8 +155,8 @@ def test_the_coarse_system_takes_more_ranks_as_it_grows(monkeypatch):
     for share in (1e5, 3e4, 1):
         monkeypatch.setattr(coarse_solvers, "_SAWN_SHARE", share)
         outcomes.append(check(matrix, load, block_size=3))
-    crews = [crew(each) for each in outcomes]
-    assert crews == sorted(crews) and (crews[0], crews[-1]) == (1, WORLD.size)
+    counts = [solving_ranks(each) for each in outcomes]
+    assert counts == sorted(counts) and (counts[0], counts[-1]) == (1, WORLD.size)
     assert len({each.iterations for each in outcomes}) == 1
 
 

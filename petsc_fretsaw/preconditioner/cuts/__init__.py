@@ -1,1 +1,1 @@
-"""The ways to choose cuts: patches, the tree of the paper, or none. All give one `Layout`."""
+"""The ways to choose cuts: patches, the tree of the paper, or none. All give one `SawnGraph`."""

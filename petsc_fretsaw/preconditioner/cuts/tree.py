@@ -10,7 +10,7 @@ from ...runtime.kernels.jit import kernel, wide
 from ...runtime.kernels.tiles import entry, identity, trace
 from ..links.record import Links, link_end
 from ..matrix.blocks import Part
-from .layout import Edges, Layout, put_edge
+from .sawn_graph import Edges, SawnGraph, put_edge
 
 
 def read_faces(part: Part, links: Links, present: Flags) -> tuple[Faces, Ints, Flags]:
@@ -38,7 +38,7 @@ def lay_out(
     turn: Ints,
     all_ties_outer: bool,
     uncut: Flags,
-) -> Layout:
+) -> SawnGraph:
     """Each copy of a bar has its whole stiffness, as in the paper."""
     halo, joints = part.joints, len(uncut)
     stays = ~uncut[copies.joint]
@@ -66,7 +66,7 @@ def lay_out(
     stage[:joints][ties if all_ties_outer else halo.shared()] = last + 1
     tied, summed = int(np.count_nonzero(ties[halo.ghosts :])), np.ones(joints, bool)
     edges = Edges(*(each[:count] for each in edges))
-    return Layout(edges, joint, portion, stage, last + 1, cut, summed, tied)
+    return SawnGraph(edges, joint, portion, stage, last + 1, cut, summed, tied)
 
 
 @kernel

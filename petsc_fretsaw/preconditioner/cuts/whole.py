@@ -6,17 +6,17 @@ from ...runtime.arrays import Flags, Ints, blank, indices
 from ...runtime.kernels.jit import kernel, wide
 from ...runtime.kernels.tiles import index_at
 from ..matrix.blocks import Blocks, Part
-from .layout import Cuts, Edges, Layout
+from .sawn_graph import Cuts, Edges, SawnGraph
 
 
 def no_cuts(part: Part, present: Flags) -> Cuts:
     halo, joints = part.joints, part.blocks.joints
 
-    def lay_out(uncut: Flags) -> Layout:
+    def lay_out(uncut: Flags) -> SawnGraph:
         ends, source = list_couplings(part.blocks, present, halo.ghosts)
         edges = Edges(ends, source, np.ones(ends.shape, np.uint8))
         portion, stage = 1.0 * (indices(joints) >= halo.ghosts), halo.shared().astype(np.int32)
-        return Layout(edges, indices(joints), portion, stage, 1, ~uncut, ~uncut, 0)
+        return SawnGraph(edges, indices(joints), portion, stage, 1, ~uncut, ~uncut, 0)
 
     return Cuts(np.ones(joints, bool), lay_out)
 

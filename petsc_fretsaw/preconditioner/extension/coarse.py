@@ -22,7 +22,7 @@ _ZERO_PIVOT, _SHORT_OF_WORKSPACE = -10, (-8, -9, -14, -15, -17, -20)  # errors o
 _DIRECT = "cholesky", "lu", "redundant", "svd"
 
 
-class Wishes(NamedTuple):
+class CoarseSettings(NamedTuple):
     """What the set-up tells the coarse system."""
 
     prefix: str
@@ -32,7 +32,7 @@ class Wishes(NamedTuple):
 
 
 class Coarse:
-    """Vectors list the rank's outer nodes. Every method is collective. The crew of ranks solves."""
+    """Vectors list the rank's outer nodes. Every method is collective."""
 
     def __init__(
         self, outer: Numbering, solver: Solver, b: int, prefix: str, cleanup: ExitStack
@@ -40,15 +40,15 @@ class Coarse:
         team, ids = outer.team, outer.ids()
         self.team, self.joints, self.ranks = team, int(outer.starts[-1]), solver.ranks
         self._b, self._prefix, self._solver = b, prefix, solver
-        # The crew is spread over all ranks, and so over the machines.
+        # The ranks that solve are spread over all, and so over the machines.
         members_before = -(-np.arange(team.size + 1) * solver.ranks // team.size)
         starts = self.joints * members_before // solver.ranks
         self._halo = Halo.around(team, starts, ids)
         cleanup.callback(self._halo.destroy)
         self._places, self._cleanup = self._halo.local(ids), cleanup
-        is_crew = members_before[team.rank + 1] > members_before[team.rank]
-        self._crew = team if solver.ranks == team.size else team.split(int(is_crew), cleanup)
-        self.ksp: PETSc.KSP | None = PETSc.KSP().create(self._crew.comm) if is_crew else None
+        is_solving = members_before[team.rank + 1] > members_before[team.rank]
+        self._solving = team if solver.ranks == team.size else team.split(int(is_solving), cleanup)
+        self.ksp: PETSc.KSP | None = PETSc.KSP().create(self._solving.comm) if is_solving else None
         with with_defaults(prefix, solver.defaults) as self._kind:
             self.is_direct = self._kind[0] in _DIRECT
 
@@ -64,16 +64,16 @@ class Coarse:
         blocks[rows == columns] += np.finfo(float).eps * own_scale[:, None] * np.eye(b)
         rows, is_near = rows - halo.first, columns < halo.first + halo.owned
         widths = tally(rows[is_near], halo.owned), tally(rows[~is_near], halo.owned)
-        self._matrix = matrix = PETSc.Mat().create(self._crew.comm)
+        self._matrix = matrix = PETSc.Mat().create(self._solving.comm)
         matrix.setSizes(((b * halo.owned, b * self.joints),) * 2, b)
         matrix.setType("sbaij")
         matrix.setPreallocationNNZ(tuple(each.astype(PETSc.IntType) for each in widths))
         # Without this, a rank that has no rows leaves the others waiting in `assemble`.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
         matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
-        pattern = offsets(widths[0] + widths[1], PETSc.IntType), columns.astype(PETSc.IntType)
+        symbolic = offsets(widths[0] + widths[1], PETSc.IntType), columns.astype(PETSc.IntType)
         blocks = np.ascontiguousarray(blocks.swapaxes(1, 2))  # PETSc takes them column by column
-        matrix.setValuesBlockedIJV(*pattern, blocks.ravel())
+        matrix.setValuesBlockedIJV(*symbolic, blocks.ravel())
         matrix.assemble()
         self._solution, self._load = matrix.createVecs()
         for each in (matrix, self.ksp, self._load, self._solution):
@@ -109,7 +109,7 @@ class Coarse:
         return float(self.team.max(counted))
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        own = viewer if self._crew is self.team else viewer.getSubViewer(self._crew.comm)
+        own = viewer if self._solving is self.team else viewer.getSubViewer(self._solving.comm)
         if self.ksp is not None:
             self.ksp.view(own)
         if own is not viewer:
@@ -139,7 +139,7 @@ class Coarse:
                 ksp.setFromOptions()
                 ksp.setUp()
                 ksp.setUpOnBlocks()
-            if not self._crew.any(self._mumps_error(ksp) in _SHORT_OF_WORKSPACE):
+            if not self._solving.any(self._mumps_error(ksp) in _SHORT_OF_WORKSPACE):
                 return
 
     def _mumps_error(self, ksp: PETSc.KSP) -> int:
@@ -149,10 +149,10 @@ class Coarse:
             return int(factor.getMumpsInfog(1))
 
     def _seems_definite(self, ksp: PETSc.KSP) -> bool:
-        has_failed = self._crew.any(ksp.getConvergedReason() == PC_FAILED)
+        has_failed = self._solving.any(ksp.getConvergedReason() == PC_FAILED)
         if self._solver.trial:
             return not has_failed and self._converges(ksp)
-        if self._crew.any(self._bad_pivots(ksp)):
+        if self._solving.any(self._bad_pivots(ksp)):
             return False
         if has_failed:
             raise FretsawError(
@@ -164,7 +164,7 @@ class Coarse:
     def _attach(self, motions: Floats) -> None:
         """PETSc wants them orthonormal. Their sizes differ with the unit of length."""
         for _ in range(2):
-            products = self._crew.sum(motions.T @ motions)
+            products = self._solving.sum(motions.T @ motions)
             sizes = np.sqrt(np.diag(products)) + (np.diag(products) == 0)
             values, mixes = np.linalg.eigh(products / sizes / sizes[:, None])
             kept = values > 1e-12
@@ -172,7 +172,7 @@ class Coarse:
         vectors = [self._load.duplicate() for _ in motions.T]
         for vector, motion in zip(vectors, motions.T, strict=True):
             vector.array_w[:] = motion
-        space = PETSc.NullSpace().create(vectors=vectors, comm=self._crew.comm)
+        space = PETSc.NullSpace().create(vectors=vectors, comm=self._solving.comm)
         self._matrix.setNearNullSpace(space)
         for each in (space, *vectors):
             each.destroy()
@@ -182,7 +182,7 @@ class Coarse:
         self._matrix.getDiagonal(self._load)
         noise = np.random.default_rng(self.team.rank).standard_normal(self._load.getLocalSize())
         self._load.array_w[:] = noise * np.sqrt(np.abs(self._load.array_r))
-        ksp, pc = PETSc.KSP().create(self._crew.comm), cycle.getPC()
+        ksp, pc = PETSc.KSP().create(self._solving.comm), cycle.getPC()
         ksp.setType("cg")
         ksp.setPC(pc)
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)

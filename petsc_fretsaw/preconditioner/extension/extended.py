@@ -13,10 +13,10 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.memory import release_freed_memory
 from ...runtime.ranks.halo import Halo
-from .coarse import Coarse, Wishes
+from .coarse import Coarse, CoarseSettings
 from .coarse_solvers import Task, choose_solver, direct_operations
-from .pattern import Pattern
 from .storage import FLOPPY, Storage
+from .symbolic import Symbolic
 from .transfer import SawnTies, Sharing
 
 _NULL_GAIN = 1e-14  # t in `solve_without_null_modes`: just above rounding, to stay definite
@@ -28,45 +28,49 @@ class Extended:
     def __init__(
         self,
         halo: Halo,
-        pattern: Pattern,
+        symbolic: Symbolic,
         numbers: Numbers,
         weights: Floats,
         storage: Storage,
-        wishes: Wishes,
+        coarse_settings: CoarseSettings,
     ) -> None:
         """`weights` share a joint's load among its copies."""
-        self.pattern, self.storage, self.halo, self.team = pattern, storage, halo, halo.team
+        self.symbolic, self.storage, self.halo, self.team = symbolic, storage, halo, halo.team
         self.b = numbers.b
         self.coarse: Coarse | None = None
         # Without the values, which may be those of a nearby truss that is about to go.
         none = numbers.copies[:0].copy()
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
-        self.sharing = Sharing(pattern, weights, halo)
+        self.sharing = Sharing(symbolic, weights, halo)
         release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
-            factor = factorise(pattern.columns, numbers, pattern.structure, storage.precision)
+            factor = factorise(symbolic.columns, numbers, symbolic.structure, storage.precision)
         self.factor, updates = factor._replace(updates=none), [factor.updates]
         del factor
         self.is_definite = not self.team.any(self.factor.failed_at != NONE)
         with ExitStack() as cleanup:
             self.sawn_ties = None
             # `solve_without_null_modes` is definite only with the true inverse.
-            if storage != FLOPPY and self.team.any(len(pattern.tie_copies)):
-                self.sawn_ties = SawnTies(pattern, weights, self.b, halo)
+            if storage != FLOPPY and self.team.any(len(symbolic.tie_copies)):
+                self.sawn_ties = SawnTies(symbolic, weights, self.b, halo)
                 cleanup.callback(self.sawn_ties.halo.destroy)
-            if self.is_definite and self.team.any(len(pattern.outer)):
-                self.is_definite = self._factor_coarse(numbers, updates, wishes, cleanup)
+            if self.is_definite and self.team.any(len(symbolic.outer)):
+                self.is_definite = self._factor_coarse(numbers, updates, coarse_settings, cleanup)
             self.destroy = cleanup.pop_all().close
         self.work = self.vectors(1)
 
     def _factor_coarse(
-        self, numbers: Numbers, updates: list[Floats], wishes: Wishes, cleanup: ExitStack
+        self,
+        numbers: Numbers,
+        updates: list[Floats],
+        coarse_settings: CoarseSettings,
+        cleanup: ExitStack,
     ) -> bool:
         """This empties the list of updates, to free them before the factor comes."""
-        (structure, columns, *_), team, b = self.pattern, self.team, len(self.b)
-        nodes, joints = self.pattern.outer, columns.joint[structure.eliminated :]
+        (structure, columns, *_), team, b = self.symbolic, self.team, len(self.b)
+        nodes, joints = self.symbolic.outer, columns.joint[structure.eliminated :]
         # A cut ghost is this rank's own copy, and must not be joined to its owner's.
-        ghosts = np.count_nonzero(~self.pattern.cut[nodes[nodes < self.halo.ghosts]])
+        ghosts = np.count_nonzero(~self.symbolic.cut[nodes[nodes < self.halo.ghosts]])
         outer = self.halo.among(nodes, ghosts)
         outer.destroy()
         with team.together():
@@ -75,19 +79,19 @@ class Extended:
         task = Task(
             int(outer.starts[-1]),
             entries,
-            direct_operations(entries, team.size, wishes.dimension),
+            direct_operations(entries, team.size, coarse_settings.dimension),
             team.sum(structure.operations(b)),
             team.max(self.halo.owned),
             team.size,
-            not team.any(self.pattern.cut.any()),
-            wishes.may_be_rough,
+            not team.any(self.symbolic.cut.any()),
+            coarse_settings.may_be_rough,
         )
-        solver = choose_solver(task, wishes.prefix)
-        self.coarse = Coarse(outer, solver, b, wishes.prefix, cleanup)
+        solver = choose_solver(task, coarse_settings.prefix)
+        self.coarse = Coarse(outer, solver, b, coarse_settings.prefix, cleanup)
         is_own = np.arange(len(nodes)) >= ghosts
         self.coarse.assemble(local, numbers.scale[joints] * is_own[:, None])
         del local
-        motions = None if self.coarse.is_direct else wishes.motions()
+        motions = None if self.coarse.is_direct else coarse_settings.motions()
         if motions is not None:
             motions = motions[joints] * is_own[:, None, None]
         return self.coarse.factor(motions)
@@ -98,7 +102,7 @@ class Extended:
         return self.coarse is not None and not self.coarse.is_direct
 
     def vectors(self, k: int) -> Floats:
-        return aligned_zeros(len(self.pattern.columns.joint), len(self.b), k)
+        return aligned_zeros(len(self.symbolic.columns.joint), len(self.b), k)
 
     def solve(self, work: Floats) -> None:
         """Replace the load f by S f, where S = (B + shift D)^-1 and D holds the rows' scales."""
@@ -107,7 +111,7 @@ class Extended:
 
     def solve_forward(self, work: Floats) -> None:
         """The first half, which ends with the outer nodes solved for."""
-        structure = self.pattern.structure
+        structure = self.symbolic.structure
         forward(structure, structure.early, self.factor, work)
         if self.sawn_ties is not None:
             self.sawn_ties.share(work)
@@ -117,7 +121,7 @@ class Extended:
 
     def solve_back(self, work: Floats) -> None:
         """The second half. Patches follow a sawn tie's average; its copies show their gaps."""
-        structure, ties = self.pattern.structure, self.sawn_ties
+        structure, ties = self.symbolic.structure, self.sawn_ties
         backward(structure, structure.late, self.factor, work)
         if ties is None:
             return backward(structure, structure.early, self.factor, work)
@@ -131,7 +135,7 @@ class Extended:
         response = work.copy()
         self.solve(response)
         factor, k = self.storage.shift - _NULL_GAIN, size_of(work.shape[2])
-        _unload_shift(self.pattern.columns, self.numbers, factor, response, work, k)
+        _unload_shift(self.symbolic.columns, self.numbers, factor, response, work, k)
         self.solve(work)
 
 

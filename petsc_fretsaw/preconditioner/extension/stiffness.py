@@ -7,18 +7,18 @@ from ...runtime.arrays import NONE, Flags, Floats
 from ...runtime.kernels.jit import kernel, step
 from ...runtime.kernels.tiles import accumulate, identity, index_at, load
 from ...runtime.ranks.halo import Halo
-from ..links.record import Links, Stars, find_stars, link_end
-from .pattern import Pattern
+from ..links.record import Links, Remainders, find_remainders, link_end
+from .symbolic import Symbolic
 
 
-def copy_stiffness(pattern: Pattern, links: Links, scale: Floats, halo: Halo) -> Floats | None:
+def copy_stiffness(symbolic: Symbolic, links: Links, scale: Floats, halo: Halo) -> Floats | None:
     """None if a cut joint is not understood. Collective."""
-    blocks = np.zeros((len(pattern.copies), *links.blocks.diagonal.shape[1:]))
-    if halo.team.any(pattern.summed.any()):
-        stars = find_stars(links, scale, pattern.summed, halo)
-        if halo.team.any((pattern.cut & ~stars.understood).any()):
+    blocks = np.zeros((len(symbolic.copies), *links.blocks.diagonal.shape[1:]))
+    if halo.team.any(symbolic.summed.any()):
+        remainders = find_remainders(links, scale, symbolic.summed, halo)
+        if halo.team.any((symbolic.cut & ~remainders.understood).any()):
             return None
-        _sum_diagonal(pattern.columns, pattern.summed, links, stars, blocks)
+        _sum_diagonal(symbolic.columns, symbolic.summed, links, remainders, blocks)
     return blocks
 
 
@@ -43,16 +43,18 @@ def _add_end(
 
 
 @kernel
-def _sum_diagonal(columns: Columns, summed: Flags, links: Links, stars: Stars, to: Floats) -> None:
+def _sum_diagonal(
+    columns: Columns, summed: Flags, links: Links, remainders: Remainders, to: Floats
+) -> None:
     b = links.blocks.b
     for position in range(len(columns.joint)):
         joint, copy = index_at(columns.joint, position), index_at(columns.copy, position)
         is_summed = copy != NONE and summed[joint]
         if is_summed:
-            accumulate(to, copy, load(stars.remainder, joint, b, b) * columns.portion[copy])
+            accumulate(to, copy, load(remainders.blocks, joint, b, b) * columns.portion[copy])
         for k in range(index_at(columns.start, position), index_at(columns.start, position + 1)):
             row, source = index_at(columns.row, k), index_at(columns.source, k)
             if is_summed:
-                _add_end(columns, k, source, position, row, links, stars.signed, to)
+                _add_end(columns, k, source, position, row, links, remainders.signed, to)
             if index_at(columns.copy, row) != NONE and summed[columns.joint[row]]:
-                _add_end(columns, k, ~source, row, position, links, stars.signed, to)
+                _add_end(columns, k, ~source, row, position, links, remainders.signed, to)

@@ -20,7 +20,7 @@ from ...runtime.kernels.tiles import (
     transpose,
 )
 from ...runtime.ranks.halo import Halo
-from .pattern import Pattern
+from .symbolic import Symbolic
 
 _SLACK = 1e-12  # keeps the sum invertible at a joint that is part of a mechanism
 _AHEAD = 48  # positions
@@ -28,17 +28,17 @@ _AHEAD = 48  # positions
 _Weighted = tuple[Ints, Ints, Floats]  # each position's joint; the copies' positions and weights
 
 
-def weights_by_stiffness(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
+def weights_by_stiffness(symbolic: Symbolic, numbers: Numbers, halo: Halo) -> Floats:
     """W_c = B_cc (sum of B_dd over the joint's copies d)^-1: stiffness scaling. Collective."""
     weights, total = np.empty_like(numbers.copies), np.zeros(numbers.diagonal.shape)
-    _sum_copies(pattern.columns, numbers, pattern.copies, weights, total)
-    _divide(pattern.columns, pattern.copies, halo.combine(total), weights, numbers.b)
+    _sum_copies(symbolic.columns, numbers, symbolic.copies, weights, total)
+    _divide(symbolic.columns, symbolic.copies, halo.combine(total), weights, numbers.b)
     return weights
 
 
-def weights_to_original(pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats:
+def weights_to_original(symbolic: Symbolic, numbers: Numbers, halo: Halo) -> Floats:
     """The original copy takes all, as in the paper."""
-    takes = pattern.original & (pattern.columns.portion > 0)
+    takes = symbolic.original & (symbolic.columns.portion > 0)
     return takes[:, None, None] * np.eye(len(numbers.b))
 
 
@@ -48,9 +48,9 @@ class Sharing:
     A copy c of the joint j takes W_c f_j, and gives W_c^T x_c. The W_c of a joint add up to I.
     """
 
-    def __init__(self, pattern: Pattern, weights: Floats, halo: Halo) -> None:
-        self._transfer, self._halo = (pattern.columns.joint, pattern.copies, weights), halo
-        self.joints_below = len(pattern.columns.joint)
+    def __init__(self, symbolic: Symbolic, weights: Floats, halo: Halo) -> None:
+        self._transfer, self._halo = (symbolic.columns.joint, symbolic.copies, weights), halo
+        self.joints_below = len(symbolic.columns.joint)
 
     def restrict(self, force: Floats, below: Floats) -> None:
         self._halo.fetch(force)
@@ -65,10 +65,10 @@ class Sharing:
 class SawnTies:
     """The same two transfers, among the copies of sawn ties, in mid-solve. Collective."""
 
-    def __init__(self, pattern: Pattern, weights: Floats, b: Size, joints: Halo) -> None:
-        copies = pattern.tie_copies
-        self.positions, self._b = pattern.copies[copies], b
-        ties, tie = np.unique(pattern.columns.joint[self.positions], return_inverse=True)
+    def __init__(self, symbolic: Symbolic, weights: Floats, b: Size, joints: Halo) -> None:
+        copies = symbolic.tie_copies
+        self.positions, self._b = symbolic.copies[copies], b
+        ties, tie = np.unique(symbolic.columns.joint[self.positions], return_inverse=True)
         self._count, tie = len(ties), tie.astype(np.int32)
         self.halo = joints.among(ties, np.count_nonzero(ties < joints.ghosts))
         self._weighted = tie, indices(len(tie)), weights[copies]

@@ -13,7 +13,7 @@ from ..matrix.rows import Rows, measure_rows
 from .bars import bar_links
 from .beams import beam_links
 from .continuum import Continuum, read_continuum
-from .record import Links, find_stars
+from .record import Links, find_remainders
 
 _SAMPLE = 5000  # joints on a rank: a share is then known to a percent
 _MOSTLY = 0.85  # of the joints: from here a truss is taken as such, and its modes are not read
@@ -106,6 +106,6 @@ def _understood(part: Part, links: Links, rows: Rows) -> float:
     own = halo.ghosts + np.arange(halo.owned) if halo.owned <= _SAMPLE else own
     own = own[rows.coupled[own].any(axis=1)]
     chosen[own] = True
-    understood = find_stars(links, rows.scale, halo.anywhere(chosen), halo).understood
+    understood = find_remainders(links, rows.scale, halo.anywhere(chosen), halo).understood
     good, count = halo.team.sum(np.array([np.count_nonzero(understood[own]), len(own)]))
     return good / count if count else 1.0

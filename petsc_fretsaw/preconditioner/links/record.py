@@ -43,21 +43,23 @@ class Links(NamedTuple):
     inverse_frames: Floats
 
 
-class Stars(NamedTuple):
-    """Per joint, and valid only for those that were asked for."""
+class Remainders(NamedTuple):
+    """What the links leave of each diagonal block. Valid only at the chosen joints."""
 
-    remainder: Floats  # a support, a spring or a mass
+    blocks: Floats  # a support, a spring or a mass
     signed: Flags
     understood: Flags  # only links meet here, and they leave a semidefinite remainder
 
 
-def find_stars(links: Links, scale: Floats, chosen: Flags, halo: Halo) -> Stars:
+def find_remainders(links: Links, scale: Floats, chosen: Flags, halo: Halo) -> Remainders:
     """Collective. `chosen` must be the same on every rank that knows a joint."""
     total, excess = np.zeros(links.blocks.diagonal.shape), np.zeros(len(chosen))
     _sum_links(links, halo.ghosts, chosen, total, excess)
-    stars = Stars(halo.combine(total), np.zeros(len(chosen), bool), np.zeros(len(chosen), bool))
-    _settle_remainders(links.blocks, scale, chosen, halo.combine(excess), stars)
-    return stars
+    remainders = Remainders(
+        halo.combine(total), np.zeros(len(chosen), bool), np.zeros(len(chosen), bool)
+    )
+    _settle_remainders(links.blocks, scale, chosen, halo.combine(excess), remainders)
+    return remainders
 
 
 @step
@@ -108,7 +110,7 @@ def _is_semidefinite(block: Tile, slack: Tile) -> bool:
 
 @kernel
 def _settle_remainders(
-    blocks: Blocks, scale: Floats, chosen: Flags, excess: Floats, stars: Stars
+    blocks: Blocks, scale: Floats, chosen: Flags, excess: Floats, remainders: Remainders
 ) -> None:
     """Turn each joint's sum of K into its remainder."""
     b = blocks.b
@@ -118,12 +120,14 @@ def _settle_remainders(
                 load(blocks.diagonal, joint, b, b),
                 load(scale, joint, b, ONE) * _ROUNDING,
             )
-            remainder = whole - load(stars.remainder, joint, b, b)
+            remainder = whole - load(remainders.blocks, joint, b, b)
             paid = remainder - identity(b) * excess[joint]
-            signed = stars.signed[joint] = not _is_semidefinite(paid, slack)
-            store(stars.remainder, joint, remainder if signed else paid)
+            signed = remainders.signed[joint] = not _is_semidefinite(paid, slack)
+            store(remainders.blocks, joint, remainder if signed else paid)
             slight = excess[joint] <= _SLIGHT_COMPRESSION * trace(whole)
-            stars.understood[joint] = not signed or (slight and _is_semidefinite(remainder, slack))
+            remainders.understood[joint] = not signed or (
+                slight and _is_semidefinite(remainder, slack)
+            )
 
 
 @step

@@ -5,13 +5,13 @@ import numpy as np
 from ...cholesky.ordering.choice import order_whole
 from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
-from ..cuts.layout import Cuts, Layout
+from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..cuts.whole import no_cuts
 from ..extension.storage import FIRM, FLOPPY, PLAIN, SINGLE, Storage
 from ..extension.transfer import weights_to_original
 from ..links.bars import bar_links
 from ..links.record import Links
-from .method import Choice, Method
+from .method import Method, Strategy
 from .problem import Problem
 
 
@@ -22,8 +22,8 @@ class Exact:
     def __init__(self, first: Storage) -> None:
         self.storages: tuple[Storage, ...] = first, FIRM, FLOPPY
 
-    def choose(self, problem: Problem) -> Choice:
-        return Choice(self)
+    def choose(self, problem: Problem) -> Strategy:
+        return Strategy(self)
 
     def links(self, problem: Problem) -> Links:
         return bar_links(problem.part.blocks)
@@ -31,8 +31,8 @@ class Exact:
     def cut(self, problem: Problem) -> Cuts:
         return no_cuts(problem.part, problem.reading.rows.present)
 
-    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
-        return order_whole(graph, layout.stage == layout.stages, b)
+    def order(self, graph: Graph, sawn: SawnGraph, b: int) -> Pivots:
+        return order_whole(graph, sawn.stage == sawn.stages, b)
 
     def smooths(self, problem: Problem) -> bool:
         return False

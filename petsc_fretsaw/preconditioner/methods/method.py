@@ -7,14 +7,14 @@ from ...cholesky.ordering.pivots import Pivots
 from ...runtime.arrays import Floats
 from ...runtime.graph import Graph
 from ...runtime.ranks.halo import Halo
-from ..cuts.layout import Cuts, Layout
-from ..extension.pattern import Pattern
+from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..extension.storage import Storage
+from ..extension.symbolic import Symbolic
 from ..links.record import Links
 from .problem import Problem
 
 
-class Choice(NamedTuple):
+class Strategy(NamedTuple):
     method: "Method"
     reason: str = ""
     warning: str | None = None
@@ -27,7 +27,7 @@ class Choice(NamedTuple):
 
 
 class Chooser(Protocol):
-    def choose(self, problem: Problem) -> Choice:
+    def choose(self, problem: Problem) -> Strategy:
         """The method to use on this matrix. Collective."""
 
 
@@ -37,12 +37,12 @@ class Method(Chooser, Protocol):
     storages: tuple[Storage, ...]  # tried in turn
     harmful_score: float  # from which a cut is mended
 
-    def weigh(self, pattern: Pattern, numbers: Numbers, halo: Halo) -> Floats: ...
+    def weigh(self, symbolic: Symbolic, numbers: Numbers, halo: Halo) -> Floats: ...
 
     def links(self, problem: Problem) -> Links: ...
 
     def cut(self, problem: Problem) -> Cuts: ...
 
-    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots: ...
+    def order(self, graph: Graph, sawn: SawnGraph, b: int) -> Pivots: ...
 
     def smooths(self, problem: Problem) -> bool: ...

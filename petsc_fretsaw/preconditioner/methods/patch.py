@@ -5,13 +5,13 @@ from functools import partial
 from ...cholesky.ordering.choice import order_patchwise
 from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
-from ..cuts.layout import Cuts, Layout
 from ..cuts.patch.patches import lay_out
+from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..extension.storage import FIRM, FLOPPY, SINGLE, Storage
 from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from .exact import EXACT
-from .method import Choice, Method
+from .method import Method, Strategy
 from .problem import DEEPEST, Problem
 
 
@@ -21,13 +21,13 @@ class Patch:
     storages: tuple[Storage, ...] = SINGLE, FIRM, FLOPPY
     weigh = staticmethod(weights_by_stiffness)
 
-    def choose(self, problem: Problem) -> Choice:
+    def choose(self, problem: Problem) -> Strategy:
         if not problem.reading.understood:
-            return Choice(EXACT, "the couplings are not links that can be sawn")
+            return Strategy(EXACT, "the couplings are not links that can be sawn")
         stack = problem.stack(DEEPEST)
         while len(stack) > 1 and not stack[-1].partition.has_interfaces():
             stack.pop()
-        return Choice(self, depth=len(stack) - 1)
+        return Strategy(self, depth=len(stack) - 1)
 
     def links(self, problem: Problem) -> Links:
         return problem.links()
@@ -37,8 +37,8 @@ class Patch:
         given = problem.part, problem.reading.rows.present, problem.partition.patches, ties
         return Cuts(uncut, partial(lay_out, *given, problem.settings.all_ties_outer))
 
-    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
-        return order_patchwise(graph, layout.stage, layout.stages, b)
+    def order(self, graph: Graph, sawn: SawnGraph, b: int) -> Pivots:
+        return order_patchwise(graph, sawn.stage, sawn.stages, b)
 
     def smooths(self, problem: Problem) -> bool:
         return True

@@ -8,13 +8,13 @@ from ...cholesky.ordering.choice import order_stages
 from ...cholesky.ordering.pivots import Pivots
 from ...paper.truss_solver import default_budget, tree_cuts
 from ...runtime.graph import Graph
-from ..cuts.layout import Cuts, Layout
+from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..cuts.tree import lay_out, read_faces
 from ..extension.storage import FIRM, FLOPPY, Storage
 from ..extension.transfer import weights_to_original
-from ..links.record import Links, find_stars
+from ..links.record import Links, find_remainders
 from .exact import EXACT
-from .method import Choice
+from .method import Strategy
 from .problem import Problem
 
 
@@ -24,11 +24,13 @@ class Tree:
     storages: tuple[Storage, ...] = FIRM, FLOPPY
     weigh = staticmethod(weights_to_original)
 
-    def choose(self, problem: Problem) -> Choice:
+    def choose(self, problem: Problem) -> Strategy:
         if problem.part.b == 2 and problem.reading.understood:
-            return Choice(self)
+            return Strategy(self)
         reason = f"tree is the paper's method for plane trusses, and this is {problem.reading.kind}"
-        return Choice(EXACT, reason, f"{reason}, so it is factored exactly. Use the default method")
+        return Strategy(
+            EXACT, reason, f"{reason}, so it is factored exactly. Use the default method"
+        )
 
     def links(self, problem: Problem) -> Links:
         return problem.links()
@@ -36,7 +38,7 @@ class Tree:
     def cut(self, problem: Problem) -> Cuts:
         links, rows, k = problem.links(), problem.reading.rows, problem.settings.k
         faces, face_total, whole = read_faces(problem.part, links, rows.present)
-        whole |= ~find_stars(links, rows.scale, np.ones_like(whole), problem.halo).understood
+        whole |= ~find_remainders(links, rows.scale, np.ones_like(whole), problem.halo).understood
         budget = default_budget(int(problem.halo.starts[-1])) if k is None else k
         all_faces = problem.team.sum(len(faces.joints))
         own_budget = budget * len(faces.joints) // max(all_faces, 1)
@@ -46,8 +48,8 @@ class Tree:
         remark = f"faces: {all_faces}, with {problem.team.sum(added)} extra edges of k = {budget}"
         return Cuts(uncut, partial(lay_out, *given, problem.settings.all_ties_outer), remark)
 
-    def order(self, graph: Graph, layout: Layout, b: int) -> Pivots:
-        return order_stages(graph, layout.stage, layout.stages)
+    def order(self, graph: Graph, sawn: SawnGraph, b: int) -> Pivots:
+        return order_stages(graph, sawn.stage, sawn.stages)
 
     def smooths(self, problem: Problem) -> bool:
         return problem.reading.is_nearby

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...runtime.memory import available_memory
 from ..methods.exact import EXACT, EXACT_IN_SINGLE
-from ..methods.method import Choice, Chooser
+from ..methods.method import Chooser, Strategy
 from ..methods.patch import PATCH
 from ..methods.problem import DEEPEST, Problem
 from ..methods.tree import Tree
@@ -19,26 +19,26 @@ _SLOW = 150  # iterations that deserve a warning
 
 
 class _Candidate(NamedTuple):
-    choice: Choice
+    strategy: Strategy
     estimate: Estimate
     is_final: bool  # or else the work is a lower bound, which a closer look may raise
 
 
 class Auto:
-    def choose(self, problem: Problem) -> Choice:
+    def choose(self, problem: Problem) -> Strategy:
         dimension, costs = problem.reading.dimension, Costs(problem)
         if not problem.reading.understood:
             return PATCH.choose(problem)
         if costs.joints < _SMALL[dimension]:
-            return Choice(EXACT, "it is too small for sawing to pay")
+            return Strategy(EXACT, "it is too small for sawing to pay")
         memory = available_memory(problem.team.mpi)
         is_floppy = costs.links <= _RIGID * dimension * costs.joints or problem.part.b > 3
         if is_floppy and costs.surely_fits(memory):
-            return Choice(EXACT, "it is floppy, or may work by bending, so every cut would harm")
+            return Strategy(EXACT, "it is floppy, or may work by bending, so every cut would harm")
 
         rehearsal, depths = Rehearsal(problem), range(len(problem.stack(DEEPEST)))
-        choices = [*(Choice(EXACT, depth=depth) for depth in depths), PATCH.choose(problem)]
-        ways = [_looks(choice, problem, costs, rehearsal) for choice in choices]
+        strategies = [*(Strategy(EXACT, depth=depth) for depth in depths), PATCH.choose(problem)]
+        ways = [_looks(strategy, problem, costs, rehearsal) for strategy in strategies]
         candidates = [next(each) for each in ways]
         exact = candidates[0].estimate
         fitting = [k for k in depths if candidates[k].estimate.memory < memory]
@@ -53,32 +53,32 @@ class Auto:
 
         reason = _compared(best, candidates, exact, costs.joints)
         warning = None
-        if best.estimate.iterations > _SLOW and not best.choice.is_exact:
+        if best.estimate.iterations > _SLOW and not best.strategy.is_exact:
             warning = _why_slow(best.estimate, exact, memory)
-        return best.choice._replace(reason=reason, warning=warning)
+        return best.strategy._replace(reason=reason, warning=warning)
 
 
 def _looks(
-    choice: Choice, problem: Problem, costs: Costs, rehearsal: Rehearsal
+    strategy: Strategy, problem: Problem, costs: Costs, rehearsal: Rehearsal
 ) -> Iterator[_Candidate]:
     """Ever closer and dearer estimates."""
-    depth = choice.depth
-    if choice.method.is_exact:
+    depth = strategy.depth
+    if strategy.method.is_exact:
         estimate = costs.exact(depth)
-        choice = choice._replace(method=EXACT_IN_SINGLE if estimate.in_single else EXACT)
-        yield _Candidate(choice, estimate, depth == 0)
-        yield _Candidate(choice, costs.exact(depth, rehearsal.iterations(depth)), True)
+        strategy = strategy._replace(method=EXACT_IN_SINGLE if estimate.in_single else EXACT)
+        yield _Candidate(strategy, estimate, depth == 0)
+        yield _Candidate(strategy, costs.exact(depth, rehearsal.iterations(depth)), True)
         return
-    yield _Candidate(choice, costs.sawn(depth), False)
+    yield _Candidate(strategy, costs.sawn(depth), False)
     measured = truss_spread(problem.stack(depth)[-1]), rehearsal.iterations(depth) if depth else 0
-    yield _Candidate(choice, costs.sawn(depth, *measured), False)
-    yield _Candidate(choice, costs.sawn(depth, *measured, with_ties=True), True)
+    yield _Candidate(strategy, costs.sawn(depth, *measured), False)
+    yield _Candidate(strategy, costs.sawn(depth, *measured, with_ties=True), True)
 
 
 def _compared(best: _Candidate, candidates: list[_Candidate], exact: Estimate, joints: int) -> str:
-    others = [each for each in candidates if not each.choice.is_exact]
-    choice, other, is_final = min(others, key=lambda each: (each is not best, each.estimate.work))
-    way, bound = "coarsened" if choice.method.is_exact else "sawn", "at least " * (not is_final)
+    others = [each for each in candidates if not each.strategy.is_exact]
+    strategy, other, is_final = min(others, key=lambda each: (each is not best, each.estimate.work))
+    way, bound = "coarsened" if strategy.method.is_exact else "sawn", "at least " * (not is_final)
     return (
         f"about {other.entries / joints:.0f} entries per joint if {way}, for"
         f" {other.iterations:.0f} iterations, and {exact.entries / joints:.0f} if exact, so that"

@@ -12,7 +12,7 @@ from ..levels.sweep import Sweep
 from ..links.bars import bar_links
 from ..links.recognise import Reading
 from ..matrix.rows import measure_rows
-from ..methods.method import Choice
+from ..methods.method import Strategy
 from ..methods.problem import Problem
 
 
@@ -53,12 +53,12 @@ def _penalty_levels(problem: Problem, factor: Callable[[Problem], Cycle]) -> lis
     return [Level(smoother, Unchanged(len(penalised)))]
 
 
-def describe_levels(stack: list[Problem], choice: Choice) -> list[str]:
+def describe_levels(stack: list[Problem], strategy: Strategy) -> list[str]:
     """For -ksp_view. Collective."""
     lines = []
     for problem in stack:
         continuum, is_last = problem.reading.continuum, problem is stack[-1]
-        if continuum is not None and not (is_last and choice.method.is_exact):
+        if continuum is not None and not (is_last and strategy.method.is_exact):
             count = problem.halo.count(continuum.penalised)
             lines += [f"joints under a penalty, solved together: {count}"] * (count > 0)
         if not is_last and problem.coarsening is not None:

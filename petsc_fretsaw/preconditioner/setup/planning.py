@@ -10,17 +10,17 @@ from ...cholesky.ordering.pivots import all_outer
 from ...errors import FretsawError
 from ...runtime.arrays import NONE, Flags, Floats
 from ...runtime.graph import graph_of
-from ..cuts.layout import Cuts
-from ..extension.coarse import Wishes
+from ..cuts.sawn_graph import Cuts
+from ..extension.coarse import CoarseSettings
 from ..extension.coarse_solvers import should_take_all
 from ..extension.extended import Extended
-from ..extension.pattern import Pattern, pattern_of
 from ..extension.stiffness import copy_stiffness
 from ..extension.storage import FLOPPY, SINGLE, Storage
+from ..extension.symbolic import Symbolic, symbolic_factor
 from ..levels.cycle import Cycle
 from ..matrix.products import times_part
 from ..methods.exact import EXACT
-from ..methods.method import Choice
+from ..methods.method import Strategy
 from ..methods.problem import Problem
 from .hierarchy import list_levels
 from .null_space import MOST_NULL_MODES, Product, find_null_modes, overshoots, with_null_modes_among
@@ -34,8 +34,8 @@ _ROUNDED = 1e3  # times the scores that null modes give in single precision
 class Plan(NamedTuple):
     """All that depends on the values only through the decisions, and so may outlive them."""
 
-    choice: Choice
-    pattern: Pattern
+    strategy: Strategy
+    symbolic: Symbolic
     remark: str
     mended: int
     tolerance: float  # for the score from which it is worth factoring again
@@ -49,60 +49,62 @@ class Trial(NamedTuple):
     failed_at: int = NONE  # the local joint with a negative pivot
 
 
-def build(problem: Problem, choice: Choice, times: Product) -> tuple[Plan, Cycle]:
+def build(problem: Problem, strategy: Strategy, times: Product) -> tuple[Plan, Cycle]:
     """Where the choice proves unsound, the exact factor takes its place. Collective."""
-    last = problem.stack(choice.depth)[-1]
+    last = problem.stack(strategy.depth)[-1]
     with problem.watch("cuts"):
-        cuts = choice.method.cut(last)
-        for each in problem.stack(choice.depth):
+        cuts = strategy.method.cut(last)
+        for each in problem.stack(strategy.depth):
             each.forget_partition()
     mended, reason = 0, "mending does not make the cuts harmless"
     for attempt in range(_MOST_ROUNDS):
         # Each further round costs as much as the first, and gains less.
-        plan = Plan(choice, _arrange(last, choice, cuts), cuts.remark, mended, 3.0**attempt)
-        if not choice.method.is_exact and not problem.team.any(plan.pattern.cut.any()):
+        plan = Plan(strategy, _arrange(last, strategy, cuts), cuts.remark, mended, 3.0**attempt)
+        if not strategy.method.is_exact and not problem.team.any(plan.symbolic.cut.any()):
             reason = "there is nothing to cut"
             break
         trial = try_plan(problem, plan, times)
         if trial.cycle is not None:
             return plan, trial.cycle
         del plan
-        if choice.is_exact:
+        if strategy.is_exact:
             raise _indefinite(problem, trial.failed_at)
         if trial.harmful is None:
-            what = "a coarser level" if choice.method.is_exact else "the sawn structure"
+            what = "a coarser level" if strategy.method.is_exact else "the sawn structure"
             reason = f"{what} is not definite where the matrix may be"
             break
         mended += last.halo.count(trial.harmful)
         cuts = cuts._replace(uncut=cuts.uncut | trial.harmful)
     del cuts
     return build(
-        problem, Choice(EXACT, reason, depth=0 if choice.method.is_exact else choice.depth), times
+        problem,
+        Strategy(EXACT, reason, depth=0 if strategy.method.is_exact else strategy.depth),
+        times,
     )
 
 
-def _arrange(problem: Problem, choice: Choice, cuts: Cuts) -> Pattern:
+def _arrange(problem: Problem, strategy: Strategy, cuts: Cuts) -> Symbolic:
     with problem.watch("extension"):
-        layout = cuts.lay_out(cuts.uncut)
-        graph = graph_of(len(layout.joint), layout.edges.ends)
+        sawn = cuts.lay_out(cuts.uncut)
+        graph = graph_of(len(sawn.joint), sawn.edges.ends)
     team, b = problem.team, problem.part.b
     with problem.watch("order"):
         with team.together():
-            pivots = choice.method.order(graph, layout, b)
+            pivots = strategy.method.order(graph, sawn, b)
         entries = b**2 * np.array([pivots.outer_nodes() ** 2 / 2, pivots.blocks()])
-        if choice.is_exact and should_take_all(*team.sum(entries)):
+        if strategy.is_exact and should_take_all(*team.sum(entries)):
             pivots = all_outer(graph.vertices)
         with team.together():
-            return pattern_of(layout, graph, pivots)
+            return symbolic_factor(sawn, graph, pivots)
 
 
 def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
     """Factor in each of the method's ways in turn, until one suits the matrix. Collective."""
-    method, trial, null_modes = plan.choice.method, Trial(), 0.0
-    last = problem.stack(plan.choice.depth)[-1]
+    method, trial, null_modes = plan.strategy.method, Trial(), 0.0
+    last = problem.stack(plan.strategy.depth)[-1]
     with problem.watch("extension"):
         copies = copy_stiffness(
-            plan.pattern, method.links(last), last.reading.rows.scale, last.halo
+            plan.symbolic, method.links(last), last.reading.rows.scale, last.halo
         )
     if copies is None:
         return trial
@@ -120,7 +122,7 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
             if harmful is None:
                 trial = Trial(_cycle(problem, plan, extended, softness, times))
         elif extended.factor.failed_at != NONE:
-            trial = Trial(failed_at=plan.pattern.columns.joint[extended.factor.failed_at])
+            trial = Trial(failed_at=plan.symbolic.columns.joint[extended.factor.failed_at])
         if trial.cycle is None:
             extended.destroy()
             del extended
@@ -130,22 +132,22 @@ def try_plan(problem: Problem, plan: Plan, times: Product) -> Trial:
 
 
 def _factor(problem: Problem, plan: Plan, copies: Floats, storage: Storage) -> Extended:
-    method, pattern, halo = plan.choice.method, plan.pattern, problem.halo
+    method, symbolic, halo = plan.strategy.method, plan.symbolic, problem.halo
     blocks, scale = method.links(problem).blocks, problem.reading.rows.scale
     numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
-    weights = method.weigh(pattern, numbers, halo)
+    weights = method.weigh(symbolic, numbers, halo)
     # The later storages are for null modes, which only a direct solve shows.
-    may_be_rough, reading = storage == SINGLE and not plan.choice.is_exact, problem.reading
-    wishes = Wishes(
+    may_be_rough, reading = storage == SINGLE and not plan.strategy.is_exact, problem.reading
+    coarse_settings = CoarseSettings(
         problem.settings.coarse_prefix, reading.dimension, may_be_rough, reading.motions
     )
-    return Extended(halo, pattern, numbers, weights, storage, wishes)
+    return Extended(halo, symbolic, numbers, weights, storage, coarse_settings)
 
 
 def _harmful(
     problem: Problem, plan: Plan, extended: Extended, copies: Floats, softness: Softness
 ) -> Flags | None:
-    score, tolerance = plan.choice.method.harmful_score, plan.tolerance
+    score, tolerance = plan.strategy.method.harmful_score, plan.tolerance
     if score == np.inf:
         return None
     if softness.is_suspect and extended.storage == SINGLE:
@@ -158,20 +160,20 @@ def _cycle(
     problem: Problem, plan: Plan, extended: Extended, softness: Softness, times: Product
 ) -> Cycle | None:
     """None if this storage cannot cope with the null modes."""
-    choice, storage, rows = plan.choice, extended.storage, problem.reading.rows
-    continuum = None if choice.is_exact else problem.reading.continuum
+    strategy, storage, rows = plan.strategy, extended.storage, problem.reading.rows
+    continuum = None if strategy.is_exact else problem.reading.continuum
     if softness.is_suspect and not _finds_null_modes(storage, softness):
         return None
     if continuum and storage == FLOPPY:  # B's null modes would say nothing of the matrix's
         return None
-    stack = problem.stack(choice.depth)
+    stack = problem.stack(strategy.depth)
     with problem.watch("mend"):
         rigid = rigid_candidates(problem, continuum) if continuum else np.empty((0, 0))
     with problem.watch("factor"):
         is_final = storage == SINGLE  # nothing below can refuse it
         try:
             levels = list_levels(
-                stack, extended, choice.method.smooths(stack[-1]), is_final, _exactly
+                stack, extended, strategy.method.smooths(stack[-1]), is_final, _exactly
             )
         except FretsawError:  # a part of the matrix is indefinite, and the exact factor says where
             return None
@@ -184,13 +186,13 @@ def _cycle(
             cycle.null_modes = modes
         if len(rigid):
             cycle.null_modes = with_null_modes_among(cycle, times, rigid)
-        if softness.is_suspect and not choice.is_exact and overshoots(cycle, times):
+        if softness.is_suspect and not strategy.is_exact and overshoots(cycle, times):
             return None
     return cycle
 
 
 def _exactly(problem: Problem) -> Cycle:
-    return build(problem, Choice(EXACT), partial(times_part, problem.part))[1]
+    return build(problem, Strategy(EXACT), partial(times_part, problem.part))[1]
 
 
 def _finds_null_modes(storage: Storage, softness: Softness) -> bool:

@@ -52,13 +52,13 @@ class Preconditioner:
             cleanup.callback(self.cycle.extended.destroy)
             self.destroy = cleanup.pop_all().close
         self.kind, self.dimension, self.advice = reading.kind, reading.dimension, reading.advice
-        self.is_exact = self.saved.plan.choice.is_exact
+        self.is_exact = self.saved.plan.strategy.is_exact
         self._source = matrix.handle, state_of(matrix)
         self.is_nearby = reading.is_nearby and not self.is_exact
         self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])
         self.present = reading.rows.present
         self.levels = describe_levels(
-            problem.stack(self.saved.plan.choice.depth), self.saved.plan.choice
+            problem.stack(self.saved.plan.strategy.depth), self.saved.plan.strategy
         )
         self.part = part.without_values()
 

@@ -28,7 +28,7 @@ class Softness(NamedTuple):
 
 def measure_softness(extended: Extended) -> Softness:
     """Leave B's response to a random load on the joints in its `work`. Collective."""
-    given = extended.pattern.columns, extended.numbers, 8 * extended.team.rank, extended.work
+    given = extended.symbolic.columns, extended.numbers, 8 * extended.team.rank, extended.work
     _draw_loads(*given, True)
     extended.solve(extended.work)
     work, energy = extended.team.sum(np.array(_measure_response(*given)))
@@ -50,13 +50,13 @@ def harmful_cuts(
     average. The sum of the scores bounds what averaging can add to a motion's energy.
     Call this straight after `measure_softness`. Collective.
     """
-    pattern, halo, work = extended.pattern, extended.halo, extended.work
-    average, total = np.empty((len(pattern.cut), *work.shape[1:])), np.zeros(len(pattern.cut))
+    symbolic, halo, work = extended.symbolic, extended.halo, extended.work
+    average, total = np.empty((len(symbolic.cut), *work.shape[1:])), np.zeros(len(symbolic.cut))
 
     def add_scores(weight: float) -> None:
-        average[:], moved = 0, work[pattern.copies]
+        average[:], moved = 0, work[symbolic.copies]
         extended.sharing.prolong(work, average)
-        given = pattern.columns, pattern.copies, copies, pattern.cut, extended.numbers
+        given = symbolic.columns, symbolic.copies, copies, symbolic.cut, extended.numbers
         _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
 
     add_scores(1 / softness.work)
@@ -69,13 +69,13 @@ def harmful_cuts(
         opened[:] = False
     swing = _coarse_swing(part, extended)
     for probe in range(1, _ALL_PROBES + 1):
-        _draw_loads(pattern.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
-        work[pattern.structure.eliminated :] = swing
+        _draw_loads(symbolic.columns, extended.numbers, 8 * halo.team.rank + probe, work, False)
+        work[symbolic.structure.eliminated :] = swing
         extended.solve_back(work)
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
             scores = halo.combine(np.divide(total, probe, out=scores))
-            sample = scores[pattern.cut][:: len(scores) // 20_000 + 1]
+            sample = scores[symbolic.cut][:: len(scores) // 20_000 + 1]
             usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
             limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)
             if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:
@@ -95,7 +95,7 @@ def _coarse_swing(part: Part, extended: Extended) -> Floats | float:
     force = times_part(part, _SWING * noise / np.sqrt(scale))
     extended.sharing.restrict(part.by_joint(force[:, None]), work)
     extended.solve_forward(work)
-    return work[extended.pattern.structure.eliminated :].copy()
+    return work[extended.symbolic.structure.eliminated :].copy()
 
 
 @kernel

@@ -22,7 +22,7 @@ from ..matrix.blocks import Blocks
 from ..matrix.products import times_part
 from ..matrix.rows import measure_rows
 from ..methods.exact import EXACT
-from ..methods.method import Choice
+from ..methods.method import Strategy
 from ..methods.problem import Problem
 from ..stopwatch import Stopwatch
 from .planning import build
@@ -43,7 +43,7 @@ class Rehearsal:
         team, found = self._problem.team, 0.0
         with team.together():
             if self._sample is not None:
-                found = _rehearse(self._sample, Choice(EXACT, depth=depth))
+                found = _rehearse(self._sample, Strategy(EXACT, depth=depth))
         return float(team.max(found))
 
     @cached_property
@@ -85,12 +85,12 @@ class Rehearsal:
         return np.flatnonzero(piece != NONE)
 
 
-def _rehearse(sample: Problem, choice: Choice) -> float:
+def _rehearse(sample: Problem, strategy: Strategy) -> float:
     times = partial(times_part, sample.part)
     with ExitStack() as cleanup:
         try:
             cycle = build(
-                sample, choice._replace(depth=len(sample.stack(choice.depth)) - 1), times
+                sample, strategy._replace(depth=len(sample.stack(strategy.depth)) - 1), times
             )[1]
         except FretsawError:  # the matrix is indefinite, and the exact factor will say where
             return 1e9

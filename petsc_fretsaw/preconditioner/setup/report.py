@@ -13,16 +13,16 @@ _SCATTERED = 0.3  # of the joints, as ghosts
 def summary(solver: Preconditioner) -> list[str]:
     """The lines of -ksp_view. Collective."""
     team, part, cycle, plan = solver.team, solver.part, solver.cycle, solver.saved.plan
-    halo, pattern, extended = part.joints, plan.pattern, cycle.extended
-    joints, (method, reason, _, depth) = int(halo.starts[-1]), plan.choice
+    halo, symbolic, extended = part.joints, plan.symbolic, cycle.extended
+    joints, (method, reason, _, depth) = int(halo.starts[-1]), plan.strategy
     links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
-    copies = team.sum(np.count_nonzero(pattern.cut[pattern.columns.joint]))
-    cut = team.sum(np.count_nonzero(pattern.cut[extended.halo.ghosts :]))
-    ties = np.unique(pattern.columns.joint[pattern.copies[pattern.tie_copies]])
+    copies = team.sum(np.count_nonzero(symbolic.cut[symbolic.columns.joint]))
+    cut = team.sum(np.count_nonzero(symbolic.cut[extended.halo.ghosts :]))
+    ties = np.unique(symbolic.columns.joint[symbolic.copies[symbolic.tie_copies]])
     sawn_ties = team.sum(np.count_nonzero(ties >= extended.halo.ghosts))
-    entries = team.sum(pattern.structure.entries(part.b))
+    entries = team.sum(symbolic.structure.entries(part.b))
     precision = "single" if extended.factor.values.dtype == np.float32 else "double"
-    orderings = " and ".join(sorted(set(team.gather(pattern.ordering))))
+    orderings = " and ".join(sorted(set(team.gather(symbolic.ordering))))
     asked = solver.settings.method
     lines = [
         f"method: {method.name}{' on the coarsest level' * (depth > 0)}"
@@ -34,7 +34,7 @@ def summary(solver: Preconditioner) -> list[str]:
         f"joints: {joints}, rows to a joint: {part.b}, links: {links}",
         *solver.levels,
         plan.remark,
-        f"cut joints: {cut}, copies: {copies}, uncut joints: {team.sum(pattern.ties)}"
+        f"cut joints: {cut}, copies: {copies}, uncut joints: {team.sum(symbolic.ties)}"
         + (f", of which mended: {plan.mended}" if plan.mended else ""),
         f"ties sawn again, between districts of patches: {sawn_ties}" if sawn_ties else "",
         f"factor: {entries} entries ({entries / max(joints, 1):.1f} per joint),"
@@ -49,7 +49,7 @@ def summary(solver: Preconditioner) -> list[str]:
     if solver.saved.reused:
         lines.append("cuts and ordering reused from an earlier set-up")
     if (coarse := extended.coarse) is not None:
-        own, direct = team.sum(pattern.structure.operations(part.b)), coarse.operations()
+        own, direct = team.sum(symbolic.structure.operations(part.b)), coarse.operations()
         lines.append(f"coarse system: {coarse.joints} joints, on {coarse.ranks} of the ranks")
         lines.append(
             f"operations: {own:.2g} in the ranks' factors"
@@ -64,13 +64,13 @@ def summary(solver: Preconditioner) -> list[str]:
 
 def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
-    choice, coarse = solver.saved.plan.choice, solver.cycle.extended.coarse
+    strategy, coarse = solver.saved.plan.strategy, solver.cycle.extended.coarse
     joints, found = int(solver.part.joints.starts[-1]), {}
-    if choice.warning is not None:
-        found["method"] = choice.warning
+    if strategy.warning is not None:
+        found["method"] = strategy.warning
     if joints < _LARGE:
         return found
-    if solver.advice is not None and choice.reason and solver.part.b > 1:
+    if solver.advice is not None and strategy.reason and solver.part.b > 1:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve. {solver.advice}"
         )

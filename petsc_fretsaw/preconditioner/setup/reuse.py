@@ -8,7 +8,7 @@ import numpy as np
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
-from ..methods.method import Choice
+from ..methods.method import Strategy
 from ..methods.problem import Problem
 from ..methods.settings import Settings
 from .auto import METHODS
@@ -41,12 +41,12 @@ def plan_or_reuse(
     """Collective."""
 
     @cache
-    def choose() -> Choice:
+    def choose() -> Strategy:
         with problem.watch("cuts"):
             return METHODS[problem.settings.method].choose(problem)
 
     if old is not None:
-        was, new = old.plan.choice, _describe(problem, old.plan.choice.depth)
+        was, new = old.plan.strategy, _describe(problem, old.plan.strategy.depth)
         if not problem.team.any(
             old.matrix.setting != new.setting
             or not all(map(np.array_equal, old.matrix.pattern, new.pattern))
@@ -67,7 +67,7 @@ def plan_or_reuse(
     # Before the build, whose sweeps use the couplings up.
     described = [_describe(problem, depth) for depth in range(choose().depth + 1)]
     plan, cycle = build(problem, choose(), times)
-    return SavedPlan(plan, described[plan.choice.depth]), cycle
+    return SavedPlan(plan, described[plan.strategy.depth]), cycle
 
 
 def _describe(problem: Problem, depth: int) -> _Matrix:

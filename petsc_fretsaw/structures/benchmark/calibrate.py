@@ -53,10 +53,10 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         solver = solver_of(ksp.getPC().getPythonContext())
         assert solver is not None
         plan, b, joints = solver.saved.plan, solver.part.b, solver.part.joints.owned
-        entries, links = plan.pattern.structure.entries(b), np.count_nonzero(solver.present)
+        entries, links = plan.symbolic.structure.entries(b), np.count_nonzero(solver.present)
         words = solver.cycle.extended.factor.values.itemsize // 4
         if not plan.mended:
-            operations = plan.pattern.structure.operations(b)
+            operations = plan.symbolic.structure.operations(b)
             yield Timing(ready - began, operations, in_set_up(joints, entries, words))
         yield Timing(step, 0, in_iteration(joints, links, b, entries, words))
 

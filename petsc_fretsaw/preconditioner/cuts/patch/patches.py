@@ -15,7 +15,7 @@ from ....runtime.kernels.jit import kernel, step, wide
 from ....runtime.kernels.tiles import index_at
 from ...matrix.blocks import Blocks, Part
 from ..cells import grow_cells
-from ..layout import Edges, Layout, put_edge
+from ..sawn_graph import Edges, SawnGraph, put_edge
 from ..whole import list_couplings
 
 _HUB = 250  # neighbours, as no element has
@@ -67,7 +67,7 @@ def graph_of_patches(patches: Patches) -> Graph:
 
 def lay_out(
     part: Part, present: Flags, patches: Patches, ties: Ties, all_ties_outer: bool, uncut: Flags
-) -> Layout:
+) -> SawnGraph:
     """Outer nodes are the uncut joints that ranks share, or with `all_ties_outer` all of them."""
     halo, joints = part.joints, len(uncut)
     room = len(patches.patch) + joints
@@ -92,7 +92,7 @@ def lay_out(
     stage[:joints][(whole & all_ties_outer) | (uncut & halo.shared())] = patches.cells + 1
     tied = int(np.count_nonzero(whole[halo.ghosts :]))
     edges = Edges(*(each[:count] for each in edges))
-    return Layout(
+    return SawnGraph(
         edges, joint, portion[joint], stage, patches.cells + 1, cut, cut, tied, tie_copies
     )
 

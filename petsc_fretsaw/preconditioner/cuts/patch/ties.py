@@ -21,7 +21,7 @@ from ....runtime.kernels.tiles import (
     zeros,
 )
 from ....runtime.ranks.halo import Halo
-from ...links.record import Links, find_stars, link_end, link_size
+from ...links.record import Links, find_remainders, link_end, link_size
 from ...matrix.blocks import Blocks, Part
 from .patches import Network, Patches, copy_in
 
@@ -70,7 +70,7 @@ def choose_ties(
 ) -> Chosen:
     """From `among`. The owner of a joint decides. Collective."""
     halo, shared = part.joints, patches.total > 1
-    tied = shared & among & ~find_stars(links, scale, shared & among, halo).understood
+    tied = shared & among & ~find_remainders(links, scale, shared & among, halo).understood
     tied |= untouchable(part, patches)
     everywhere = np.flatnonzero(shared).astype(np.int32)
     own = everywhere[(everywhere >= halo.ghosts) & among[everywhere]]

@@ -24,7 +24,7 @@ def put_edge(edges: Edges, at: int, high: int, low: int, source: int, here: int,
     return at + 1
 
 
-class Layout(NamedTuple):
+class SawnGraph(NamedTuple):
     """Node `i` is the original copy of local joint `i`; further copies follow."""
 
     edges: Edges
@@ -42,5 +42,5 @@ class Cuts(NamedTuple):
     """A choice of cuts that can still be mended, by flagging more joints as uncut."""
 
     uncut: Flags
-    lay_out: Callable[[Flags], Layout]
+    lay_out: Callable[[Flags], SawnGraph]
     remark: str = ""  # for -ksp_view

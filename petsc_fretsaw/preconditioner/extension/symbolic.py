@@ -9,10 +9,10 @@ from ...cholesky.ordering.pivots import Pivots
 from ...cholesky.structure import Structure, analyse
 from ...runtime.arrays import Flags, Ints, blank, indices, unset
 from ...runtime.graph import Graph
-from ..cuts.layout import Layout
+from ..cuts.sawn_graph import SawnGraph
 
 
-class Pattern(NamedTuple):
+class Symbolic(NamedTuple):
     """A copy is any node whose diagonal is not simply its joint's."""
 
     structure: Structure
@@ -20,24 +20,24 @@ class Pattern(NamedTuple):
     copies: Ints  # their positions
     original: Flags  # per copy
     outer: Ints  # the nodes that are left to the coarse solver
-    cut: Flags  # as in `Layout`
+    cut: Flags  # as in `SawnGraph`
     summed: Flags
     ties: int
     tie_copies: Ints  # their numbers among the copies
     ordering: str
 
 
-def pattern_of(layout: Layout, graph: Graph, pivots: Pivots) -> Pattern:
-    structure, order = analyse(graph, pivots, layout.tie_copies)
+def symbolic_factor(sawn: SawnGraph, graph: Graph, pivots: Pivots) -> Symbolic:
+    structure, order = analyse(graph, pivots, sawn.tie_copies)
     position = blank(len(order))
     position[order] = indices(len(order))
-    is_copy = layout.summed[layout.joint] | (layout.portion == 0)
+    is_copy = sawn.summed[sawn.joint] | (sawn.portion == 0)
     copies = np.flatnonzero(is_copy[order]).astype(np.int32)
     copy, nodes = unset(len(order)), order[copies]
     copy[copies] = indices(len(copies))
-    lists = list_columns(graph, order, position, layout.edges.source, layout.edges.share)
-    columns = Columns(*lists, layout.joint[order], copy, layout.portion[nodes])
-    outer, original = order[structure.eliminated :].copy(), nodes < len(layout.cut)
-    tie_copies = copy[position[layout.tie_copies]]
-    kept = layout.cut, layout.summed, layout.ties
-    return Pattern(structure, columns, copies, original, outer, *kept, tie_copies, pivots.ordering)
+    lists = list_columns(graph, order, position, sawn.edges.source, sawn.edges.share)
+    columns = Columns(*lists, sawn.joint[order], copy, sawn.portion[nodes])
+    outer, original = order[structure.eliminated :].copy(), nodes < len(sawn.cut)
+    tie_copies = copy[position[sawn.tie_copies]]
+    kept = sawn.cut, sawn.summed, sawn.ties
+    return Symbolic(structure, columns, copies, original, outer, *kept, tie_copies, pivots.ordering)

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ..extension.coarse import PC_FAILED
 from ..setup.preconditioner import Preconditioner
-from .equilibrium import EquilibriumCheck, Tolerances
-from .null_motions import Budget, driven_motion
+from ..verdict.equilibrium import EquilibriumCheck, Tolerances
+from ..verdict.null_motions import Budget, driven_motion
 from .overrides import GUESS, Overrides
 
 # These need a symmetric operator, and form their first residual before their first apply.

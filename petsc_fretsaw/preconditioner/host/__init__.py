@@ -1,0 +1,1 @@
+"""The program around the PC: what it asks of a solve, and the solve itself."""
