@@ -248,6 +248,39 @@ def test_a_nastran_deck_named_inp(command):
     assert_roof(command("solve", "a.inp"))
 
 
+def test_a_short_subseq_takes_the_subcases_just_above_it(command):
+    cases = "SUBCASE 1\nLOAD = 2\nSUBCASE 2\nLOAD = 3\nSUBCOM 3\nSUBSEQ = 0.5"
+    out = command("solve", roof("bdf", "LOAD = 2", cases, "MAT1", "LOAD,3,1.,2.,2\nMAT1"))
+    assert_roof(out.split("case subcom-3")[1])
+
+
+def test_gravity_in_another_direction_adds_to_an_earlier_steps(tmp_path):
+    model = models.as_abaqus(models.random_model(0, 2)).partition("*Step")[0]
+    held = "*Boundary\nslope, 1, 2\n"
+
+    def loads(*lines):
+        steps = "".join(f"*Step\n*Static\n*Dload\n{each}\n*End Step\n" for each in lines)
+        return meaning(tmp_path / "a.inp", (model + held + steps).splitlines())[-1][:, -1]
+
+    down, less, aside = (f"rods, GRAV, {each}" for each in ("9, 0, -1", "2, 0, -2", "3, 1, 0"))
+    assert np.allclose(loads(down, aside), loads(down) + loads(aside))
+    assert np.allclose(loads(down, less), loads(less))
+
+
+@pytest.mark.parametrize("kind", ["Spring1", "SpringA"])
+def test_a_spring_of_the_assembly_names_an_instances_nodes(kind, tmp_path):
+    part = "*Node\n1, 0, 0\n2, 8, 0\n3, 4, 3\n*Element, type=T2D2, elset=e\n1, 1, 3\n2, 2, 3\n"
+    part += "*Solid Section, elset=e, material=m\n1.\n"
+    rest = "*Material, name=m\n*Elastic\n2e7\n*Boundary\n{0}1, 1, 2\n*Cload\n{0}3, 2, -9.\n"
+    ends = "{0}2" if kind == "Spring1" else "{0}1, {0}2"
+    spring = "*Spring, elset=s\n" + "2\n" * (kind == "Spring1") + "1e6\n"
+    spring += f"*Element, type={kind}, elset=s\n{{1}}, {ends}\n"
+    placed = f"*Part, name=P\n{part}*End Part\n*Assembly, name=A\n*Instance, name=P-1, part=P\n"
+    placed += f"*End Instance\n{spring}*End Assembly\n{rest}"
+    decks = (part + spring + rest).format("", 9), placed.format("P-1.", 1)
+    assert alike(*(meaning(tmp_path / "a.inp", each.splitlines()) for each in decks))
+
+
 def test_a_combination_of_subcases(command):
     cases = "SUBCASE 1\nLOAD = 2\nSUBCASE 2\nLOAD = 3\nSUBCOM 3\nSUBSEQ = 2.,\n-0.5"
     out = command("solve", roof("bdf", "LOAD = 2", cases, "MAT1", "LOAD,3,1.,2.,2\nMAT1"))

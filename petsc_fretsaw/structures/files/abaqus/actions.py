@@ -1,13 +1,14 @@
 """Supports, loads and temperatures."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from ....errors import FretsawError
+from ....errors import FretsawError, FretsawWarning
 from ....runtime.arrays import Floats
-from ..draft import Case, Draft, as_vector
+from ..draft import Case, Draft, Vector, as_vector
 from ..fields import Fields
 from ..systems import direction
 from .keywords import Keyword, folded
@@ -23,7 +24,7 @@ class State:
 
     boundary: dict[tuple[int, int], float] = field(default_factory=dict)
     cload: dict[tuple[int, int], float] = field(default_factory=dict)
-    dload: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    dload: dict[tuple[str, str, Vector], Floats] = field(default_factory=dict)
     temperature: dict[int, float] = field(default_factory=dict)
     fresh: set[object] = field(default_factory=set)
 
@@ -96,7 +97,14 @@ class Actions:
             raise FretsawError(
                 "this load needs a section and a *DENSITY for its elements: add them"
             )
-        key, weights = (folded(where), kind), np.outer(amount[is_bar], size * along)
+        key = folded(where), kind, as_vector(np.round(along, 6) + 0.0)
+        if any(old != key and old[:2] == key[:2] for old in state.dload.keys() - state.fresh):
+            message = (
+                f"{self._sections.mesh.lines.place(row.line)}: this GRAV adds to an earlier step's,"
+                " which has another direction, as in CalculiX. To replace that one, use OP=NEW"
+            )
+            warnings.warn(message, FretsawWarning, stacklevel=1)
+        weights = np.outer(amount[is_bar], size * along)
         state.dload[key] = weights + (state.dload[key] if key in state.fresh else 0)
         state.fresh.add(key)
 

@@ -15,27 +15,13 @@ from .keywords import Keyword, folded
 
 ACTING = ("boundary", "cload", "dload", "temperature", "initialconditions")
 _ELEMENTS = ("t2d2", "t3d2", "t2d2h", "t3d2h", "springa", "spring1")
-_OTHER_ELEMENTS = (
-    "b",
-    "pipe",
-    "frame",
-    "elbow",
-    "s3",
-    "s4",
-    "s6",
-    "s8",
-    "s9",
-    "sa",
-    "sc",
-    "st",
-    "m3",
-    "c3",
-    "cp",
-    "ca",
-)
+_BEAMS_SHELLS_SOLIDS = tuple("b pipe frame elbow s3 s4 s6 s8 s9 sa sc st m3 c3 cp ca".split())
+_GEOMETRY = ("heading", "node", "element", "nset", "elset")
 _DEFERRED = ("nset", "elset", "solidsection", "spring", "transform")
 _MOST_JOINTS = 50_000_000
 _NORMAL = (4, 5, 6)  # the fields of a node that only beams and shells use
+
+Node = tuple[str, int]  # the folded name of its instance if that is another, and its number
 
 
 @dataclass
@@ -45,7 +31,7 @@ class Part:
     nodes: Names = field(default_factory=lambda: Names("node"))
     points: list[Any] = field(default_factory=list)
     elements: Names = field(default_factory=lambda: Names("element"))
-    ends: list[tuple[str, int, int, int]] = field(default_factory=list)  # type, nodes, line
+    ends: list[tuple[str, Node, Node, int]] = field(default_factory=list)  # type, nodes, line
     later: list[tuple[Keyword, range]] = field(default_factory=list)  # with what it defined
 
 
@@ -159,9 +145,22 @@ class Mesh:
         self._part.later.append((keyword, range(first, len(self._part.ends))))
 
     def _add_element(self, kind: str, row: Fields) -> None:
-        ends = row.whole(1), row.whole(1 if kind == "spring1" else 2)
+        ends = self._node(row, 1), self._node(row, 1 if kind == "spring1" else 2)
         self._part.elements.add(row.whole(0))
         self._part.ends.append((kind, *ends, row.line))
+
+    def _node(self, row: Fields, field: int) -> Node:
+        """An element of the assembly may name an instance's node, as in `Part-1.7`."""
+        instance, _, label = folded(row.text(field)).rpartition(".")
+        if self._part is self.instances[""].part and instance and label.isdecimal():
+            return instance, int(label[:30])
+        return "", row.whole(field)
+
+    def _place_of(self, node: Node, own: Instance) -> int:
+        instance = self.instances.get(node[0]) if node[0] else own
+        if instance is None:
+            raise FretsawError(f"there is no instance '{node[0]}': define it")
+        return instance.node + instance.part.nodes[node[1]]
 
     def _place_instances(self) -> Draft:
         lines, points, ends, kinds = self.lines, [], [], []
@@ -173,18 +172,23 @@ class Mesh:
         for keyword, _ in (each for part in self._parts.values() for each in part.later):
             if id(keyword) not in acting:  # its part has no instance
                 keyword.pass_over()
-        is_several = sum(bool(each.points) for each in placed) > 1
+        with_nodes = sum(bool(each.points) for each in placed)
+        with_bars = sum(any(kind != "spring1" for kind, *_ in each.ends) for each in placed)
         for instance in self.instances.values():
             part, placing = instance.part, instance.placing
             instance.node, instance.element = len(node_labels), len(element_labels)
             points.append(placing.origin + np.reshape(part.points, (-1, 3)) @ placing.axes)
-            for labels, names in ((node_labels, part.nodes), (element_labels, part.elements)):
-                is_prefixed = is_several and instance.name
+            for labels, names, sources in (
+                (node_labels, part.nodes, with_nodes),
+                (element_labels, part.elements, max(with_nodes, with_bars)),
+            ):
+                is_prefixed = sources > 1 and instance.name
                 labels += [f"{instance.name}.{each}" for each in names] if is_prefixed else names
-            for kind, first, second, lines.at in part.ends:
+        for instance in self.instances.values():
+            for kind, first, second, lines.at in instance.part.ends:
                 pair = -1, -1
                 with lines.refusals:
-                    pair = instance.node + part.nodes[first], instance.node + part.nodes[second]
+                    pair = self._place_of(first, instance), self._place_of(second, instance)
                 ends.append(pair)
                 kinds.append(kind)
                 self.element_lines.append(lines.at)
@@ -197,10 +201,12 @@ class Mesh:
 
 def check_elements(lines: Lines, keywords: list[Keyword]) -> None:
     """Whatever else a deck of other elements holds is beside the point."""
+    is_bare = all(each.name in _GEOMETRY for each in keywords)
+    kinds = {each: each.get("type") for each in keywords if each.name == "element"}
     others = [
         each
-        for each in keywords
-        if each.name == "element" and each.get("type").startswith(_OTHER_ELEMENTS)
+        for each, kind in kinds.items()
+        if kind.startswith(_BEAMS_SHELLS_SOLIDS) or (is_bare and kind and kind not in _ELEMENTS)
     ]
     if others:
         is_mesh = not any(each.name in (*ACTING, "loadcase") for each in keywords)

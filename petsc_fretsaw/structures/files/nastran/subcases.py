@@ -30,9 +30,10 @@ def read_subcases(subcases: list[Subcase], bulk: Bulk, draft: Draft) -> list[Cas
                 cases.append(_Reader(bulk, draft, sets, plain[-1]).read(subcase))
                 continue
             lines.at = subcase.line
-            if len(subcase.factors) != len(plain) or not plain:
-                raise FretsawError("a SUBCOM needs a SUBSEQ with a factor for each SUBCASE above")
-            cases.append(combined(subcase.name, subcase.factors, plain))
+            count = len(subcase.factors)
+            if not 0 < count <= len(plain):
+                raise FretsawError("a SUBCOM needs a SUBSEQ, with a SUBCASE above for each factor")
+            cases.append(combined(subcase.name, subcase.factors, plain[-count:]))
     return cases
 
 
