@@ -1,10 +1,9 @@
 """The options of the PC, read from PETSc's database."""
 
-from typing import NamedTuple
-
 from petsc4py import PETSc
 
 from .errors import FretsawError
+from .preconditioner.host.memory import Options
 from .preconditioner.methods.settings import Settings
 from .preconditioner.setup.auto import METHODS
 
@@ -18,12 +17,6 @@ _HELP = {
     "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
 }
-
-
-class Options(NamedTuple):
-    settings: Settings = _DEFAULT
-    view_spectrum: bool = False
-    verdict: bool | None = None  # None: unless the KSP is known to be a part
 
 
 def read_options(pc: PETSc.PC, current: Options) -> Options:

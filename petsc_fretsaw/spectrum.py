@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from .errors import FretsawError
 from .runtime.ranks.krylov import inner_cg
+from .runtime.ranks.operators import operators_of
 
 
 class Spectrum(NamedTuple):
@@ -29,6 +30,13 @@ def estimate_spectrum(ksp: PETSc.KSP, max_iterations: int = 1000) -> Spectrum:
         for each in (pc, operator, other):
             cleanup.callback(each.destroy)
         return lanczos(operator, other, pc.apply, max_iterations)
+
+
+def print_spectrum(pc: PETSc.PC, apply: Any) -> None:
+    with operators_of(pc) as operators:
+        low, high, condition = lanczos(*operators, apply)
+    line = f"lambda_min {low:.6g}, lambda_max {high:.6g}, condition number {condition:.6g}"
+    PETSc.Sys.Print(f"fretsaw spectrum: {line}", comm=pc.getComm())
 
 
 def lanczos(

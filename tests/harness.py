@@ -87,13 +87,28 @@ class Outcome(NamedTuple):
     iterations: int
     reason: int
     view: str
-
-    def number(self, label):
-        return float(re.search(rf"\b{label}: ([\d.]+)", self.view)[1])
+    facts: object  # the context's statistics; None under another PC
 
     @property
     def sawn(self):
-        return self.number("cut joints") > 0 and "method: exact" not in self.view
+        return self.facts.method != "exact" and self.facts.cut_joints > 0
+
+    @property
+    def reused(self):
+        return self.facts.last_set_up != "analysed"
+
+    @property
+    def levels(self):
+        return [each.kind for each in self.facts.levels[1:]]
+
+    @property
+    def penalised(self):
+        return sum(each.penalised_joints for each in self.facts.levels)
+
+
+def facts_of(ksp):
+    pc = ksp.getPC()
+    return pc.getPythonContext().statistics if pc.getType() == "python" else None
 
 
 def run_ksp(ksp, load):
@@ -101,7 +116,9 @@ def run_ksp(ksp, load):
     b, x = vector(matrix, load), matrix.createVecRight()
     ksp.solve(b, x)
     assert np.array_equal(gathered(b), load)
-    return Outcome(gathered(x), ksp.getIterationNumber(), ksp.getConvergedReason(), view_of(ksp))
+    return Outcome(
+        gathered(x), ksp.getIterationNumber(), ksp.getConvergedReason(), view_of(ksp), facts_of(ksp)
+    )
 
 
 def solve(matrix, load, options="", prepare=None, **layout):
@@ -131,14 +148,25 @@ def check(matrix, load, options="", exact=None, **arguments):
 
 
 def dense_inverse(ksp):
-    """The preconditioner, column by column."""
+    """The preconditioner, as a matrix."""
     matrix = ksp.getOperators()[0]
     ksp.setUp()
-    y, columns = matrix.createVecRight(), []
-    for unit in np.eye(matrix.getSize()[0]):
-        ksp.getPC().apply(vector(matrix, unit), y)
-        columns.append(gathered(y))
-    return np.array(columns).T
+    rows = matrix.getSize()[0]
+    units = PETSc.Mat().createDense((matrix.getSizes()[0], (None, rows)), comm=ksp.getComm())
+    units.setUp()
+    units.getDenseArray()[:] = np.eye(rows)[slice(*matrix.getOwnershipRange())]
+    units.assemble()
+    results = units.duplicate()
+    ksp.getPC().matApply(units, results)
+    return np.concatenate(ksp.getComm().tompi4py().allgather(results.getDenseArray().copy()))
+
+
+def assert_symmetric_positive_definite(ksp, matrix):
+    """Of the whole preconditioner, in the scale of the matrix's diagonal."""
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    inverse = dense_inverse(ksp) * root * root[:, None]
+    assert np.abs(inverse - inverse.T).max() < 1e-7 * np.abs(inverse).max(), "not symmetric"
+    assert np.linalg.eigvalsh(inverse + inverse.T).min() > 0, "not definite"
 
 
 @contextmanager

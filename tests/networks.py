@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 import oracle
-from harness import WORLD, gathered, make_ksp, to_petsc, vector, view_of, warnings_said
+from harness import WORLD, facts_of, gathered, make_ksp, to_petsc, vector, warnings_said
 from petsc4py import PETSc
 from scipy.spatial import cKDTree
 
@@ -74,7 +74,7 @@ def trial(seed):
         ksp.solve(b, x)
     failure, reason, found = ksp.getPC().getPythonContext().failure, ksp.reason, gathered(x)
     # Rollers on many joints can hide a truss. Motions are then measured by the plain diagonal.
-    weight = np.sqrt(np.diag(dense)) if "no known structure" in view_of(ksp) else root
+    weight = np.sqrt(np.diag(dense)) if "no known structure" in facts_of(ksp).structure else root
     for each in (ksp, petsc, b, x):
         each.destroy()
 

@@ -13,8 +13,6 @@ from petsc_fretsaw.preconditioner.cuts.patch.districts import loose_in_a_distric
 from petsc_fretsaw.preconditioner.cuts.patch.patches import Patches
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 
-SAWN = "ties sawn again, between districts of patches"
-
 
 @pytest.fixture
 def small_districts(monkeypatch):
@@ -26,7 +24,7 @@ def small_districts(monkeypatch):
 def test_apply_is_symmetric_and_no_stiffer_than_the_structure(small_districts):
     matrix, load = oracle.system_of(gallery.make("octet", 500))
     options = "-pc_fretsaw_type patch -pc_fretsaw_patch_size 8"
-    assert check(matrix, load, options, block_size=3).number(SAWN) > 0
+    assert check(matrix, load, options, block_size=3).facts.sawn_ties > 0
     inverse = dense_inverse(make_ksp(to_petsc(matrix, block_size=3), options))
     assert np.abs(inverse - inverse.T).max() < 1e-10 * np.abs(inverse).max()
     root = np.linalg.cholesky(matrix.toarray())
@@ -40,7 +38,7 @@ def test_the_factor_shrinks_and_joining_the_copies_saves_iterations(request, mon
     sawn = solve(*system)
     monkeypatch.setattr(SawnTies, "_join", lambda *_: None)
     apart = solve(*system)
-    assert SAWN not in whole.view and sawn.number("factor") < 0.9 * whole.number("factor")
+    assert whole.facts.sawn_ties == 0 and sawn.facts.entries < 0.9 * whole.facts.entries
     assert sawn.reason > 0 and sawn.iterations < min(1.5 * whole.iterations, apart.iterations)
 
 
@@ -48,9 +46,9 @@ def test_the_factor_shrinks_and_joining_the_copies_saves_iterations(request, mon
 def test_a_rank_boundary_is_a_district_boundary():
     matrix, load = oracle.system_of(gallery.make("octet", 8000))
     outcome = solve(matrix, load, block_size=3)
-    assert outcome.reason > 0 and (SAWN in outcome.view) == (WORLD.size > 1)
+    assert outcome.reason > 0 and (outcome.facts.sawn_ties > 0) == (WORLD.size > 1)
     if WORLD.size > 1:
-        assert outcome.number("coarse system") < 2.5 * outcome.number(SAWN)
+        assert outcome.facts.coarse_joints < 2.5 * outcome.facts.sawn_ties
         assert outcome.iterations <= 1.35 * solve(matrix, load, comm=PETSc.COMM_SELF).iterations
 
 
@@ -62,7 +60,7 @@ def test_uneven_stiffness_keeps_few_ties_whole(name, floods, small_districts, mo
     wary = solve(matrix, load, options, block_size=3)
     monkeypatch.setattr(partition, "_FEW_WHOLE", 0)
     bold = solve(matrix, load, options, block_size=3)
-    assert (bold.number(SAWN) > 1.3 * wary.number(SAWN)) == floods
+    assert (bold.facts.sawn_ties > 1.3 * wary.facts.sawn_ties) == floods
     assert bold.reason > 0 and bold.iterations <= 1.35 * wary.iterations
 
 
@@ -82,7 +80,7 @@ def test_a_free_structure_keeps_its_null_modes(small_districts):
     exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
     options = "-pc_fretsaw_type patch -pc_fretsaw_patch_size 30"
     outcome = check(matrix, matrix @ exact, options, exact=exact, block_size=3)
-    assert outcome.number(SAWN) > 0 and outcome.number("null modes") == 6
+    assert outcome.facts.sawn_ties > 0 and outcome.facts.null_modes == 6
 
 
 @pytest.mark.everywhere

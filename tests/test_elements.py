@@ -20,7 +20,7 @@ def noise(size):
 
 def assert_sawn(matrix, seen_as, limit, load=None, **arguments):
     outcome = check(matrix, noise(matrix.shape[0]) if load is None else load, **arguments)
-    assert outcome.sawn and f"recognised: {seen_as}" in outcome.view, outcome.view
+    assert outcome.sawn and outcome.facts.structure.startswith(seen_as), outcome.view
     assert outcome.iterations <= limit
     return outcome
 
@@ -84,7 +84,7 @@ def test_free_space_truss_with_and_without_a_mechanism(dangling):
         outcome = assert_sawn(
             matrix, "a truss in space", 35, matrix @ exact, exact=exact, block_size=3
         )
-    assert outcome.number("null modes") == 6 + 2 * dangling and len(said) == dangling
+    assert outcome.facts.null_modes == 6 + 2 * dangling and len(said) == dangling
 
 
 def test_tree_says_that_it_is_for_the_plane():
@@ -167,4 +167,4 @@ def test_gallery_structures_are_sound_and_solved(name):
         outcome = check(
             matrix, load, f"-pc_fretsaw_type {method}", prepare=with_modes(modes), block_size=b
         )
-        assert "no known structure" not in outcome.view
+        assert "no known structure" not in outcome.facts.structure

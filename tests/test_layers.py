@@ -12,7 +12,7 @@ from harness import ROOT
 LAYERS = {
     "": "errors runtime cholesky paper preconditioner spectrum options pc structures gallery plot"
     " __main__",
-    "runtime": "arrays extras metis memory progress kernels graph ranks",
+    "runtime": "arrays once extras metis memory progress kernels graph ranks",
     "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict host",
     "structures": "model gallery pictures files benchmark cli",
 }

@@ -109,7 +109,7 @@ def test_free_truss_with_a_balanced_load(pieces, attached):
     exact = noise(matrix.shape[0])
     prepare = attach(truss.joints, "null") if attached else None
     outcome = assert_sawn(matrix, matrix @ exact, exact=exact, prepare=prepare, block_size=2)
-    assert outcome.number("null modes") == 3 * pieces
+    assert outcome.facts.null_modes == 3 * pieces
 
 
 @pytest.mark.parametrize("sigma", [1e-3, 1e3])
@@ -156,7 +156,7 @@ def test_formats(kind, block_size, zeros_stored):
     matrix, load, exact = clamped()
     matrix = matrix.tobsr((2, 2)).tocsr() if zeros_stored else matrix
     outcome = assert_sawn(matrix, load, exact=exact, kind=kind, block_size=block_size)
-    assert outcome.number("joints") <= len(load) // 2 + WORLD.size - 1
+    assert outcome.facts.joints <= len(load) // 2 + WORLD.size - 1
 
 
 @pytest.mark.skipif(WORLD.size > 1, reason="test_ranks.py has the parallel case")
@@ -205,7 +205,7 @@ def test_elasticity_without_coordinates_warns_once_and_is_exact():
     with warnings_said() as said:
         outcome = check(matrix, noise(points.size), prepare=set_up_twice)
     assert len(said) == 1 and "nearly nothing could be sawn" in said[0] and "near-null" in said[0]
-    assert "method: exact" in outcome.view and "attach the rigid-body modes" in outcome.view
+    assert outcome.facts.method == "exact" and "attach the rigid-body modes" in outcome.view
 
 
 def held_truss(points, bars, pinned):
@@ -299,7 +299,7 @@ ODD = [
 def test_odd_matrices_are_right(make, method):
     matrix = make()
     outcome = check(matrix, noise(matrix.shape[0]), f"-pc_fretsaw_type {method} -ksp_rtol 1e-10")
-    assert outcome.number("factor") < 200 * matrix.shape[0]
+    assert outcome.facts.entries < 200 * matrix.shape[0]
 
 
 def test_space_truss_with_its_block_size():

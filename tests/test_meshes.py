@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import skfem
 from harness import (
     WORLD,
+    assert_symmetric_positive_definite,
     check,
     gathered,
     make_ksp,
@@ -23,6 +24,7 @@ from petsc4py import PETSc
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.levels.by_joints import ByJoints
 from petsc_fretsaw.preconditioner.setup import auto
 from petsc_fretsaw.structures.gallery.integration import brick_gradients, elastic
 
@@ -101,12 +103,13 @@ def test_gallery_parts_resist_all_but_rigid_motions(name):
         ("casting", 5000, "corners of elements", 50),
         ("slab", 5000, "lines through flat elements", 50),
         ("laminate", 6000, "lines through flat elements", 45),
-        ("bonded", 3000, "under a penalty", 45),
+        ("bonded", 3000, None, 45),
     ],
 )
 def test_each_kind_is_sawn_in_few_iterations(name, joints, seen, most):
     outcome = solved(*part(name, joints), "-pc_fretsaw_patch_size 100")
-    assert outcome.sawn and seen in outcome.view and outcome.iterations <= most, outcome.view
+    assert seen in outcome.levels if seen else outcome.penalised
+    assert outcome.sawn and outcome.iterations <= most, outcome.view
 
 
 @pytest.mark.parametrize(
@@ -114,7 +117,7 @@ def test_each_kind_is_sawn_in_few_iterations(name, joints, seen, most):
 )
 def test_auto_takes_a_coarser_level(name, most):
     outcome = solved(*part(name, 7000), AUTO)
-    assert "on the coarsest level" in outcome.view and outcome.iterations <= most, outcome.view
+    assert outcome.levels and outcome.iterations <= most, outcome.view
 
 
 def test_auto_does_not_saw_a_level_that_is_still_flat():
@@ -137,7 +140,7 @@ def test_the_corners_are_found_on_any_number_of_ranks(kind, element, cells):
     outcome = solved(matrix, points, "-pc_fretsaw_patch_size 20")
     # A joint whose side ends at a support has only one parent, and stays.
     is_corner, is_near = (points % 1 == 0).all(axis=1), points[:, 0] < 1
-    assert is_corner.sum() <= outcome.number("number") <= 1.05 * (is_corner | is_near).sum()
+    assert is_corner.sum() <= outcome.facts.levels[1].joints <= 1.05 * (is_corner | is_near).sum()
 
 
 @pytest.mark.parametrize("name", ["plate", "solid", "bracket"])
@@ -145,19 +148,20 @@ def test_linear_elements_get_no_level(name):
     made = gallery.structure(name, 2000)
     matrix = summed(made.elements, made.matrices)
     held = np.repeat(made.held, made.joints.shape[1])
-    view = solved(oracle.hold(matrix, held), made.joints).view
-    assert "a level" not in view and "penalty" not in view
+    outcome = solved(oracle.hold(matrix, held), made.joints)
+    assert not outcome.levels and not outcome.penalised
 
 
 @pytest.mark.everywhere
-@pytest.mark.parametrize(("name", "joints"), [("casting", 1500), ("slab", 1500), ("bonded", 1500)])
+@pytest.mark.parametrize(("name", "joints"), [("casting", 500), ("slab", 400), ("bonded", 400)])
 def test_the_cycle_is_symmetric_positive_definite(name, joints):
     matrix, load, arguments = compact(*part(name, joints))
     petsc = to_petsc(matrix, block_size=3)
     arguments["prepare"](petsc, None)
     ksp = make_ksp(petsc, "-pc_fretsaw_patch_size 30")
-    assert re.search("a level|penalty", run_ksp(ksp, load).view)
-    # On a random subspace, one vector at a time and as a block.
+    outcome = run_ksp(ksp, load)
+    assert outcome.levels or outcome.penalised
+    # One vector at a time, and as a block.
     given, own = (
         np.random.default_rng(1).standard_normal((len(load), 11)),
         slice(*petsc.getOwnershipRange()),
@@ -172,16 +176,32 @@ def test_the_cycle_is_symmetric_positive_definite(name, joints):
         ksp.getPC().apply(vector(petsc, column), single)
         responses.append(gathered(single))
     responses = np.array(responses).T
-    work = given.T @ responses
-    assert np.abs(work - work.T).max() < 1e-7 * np.abs(work).max() < np.linalg.eigvalsh(work).min()
+    assert_symmetric_positive_definite(ksp, matrix)
     assert np.allclose(results.getDenseArray(), responses[own], 0, 1e-10 * np.abs(responses).max())
+
+
+def test_that_check_sees_a_few_negative_eigenvalues(monkeypatch):
+    """One joint of the sweeps gets the wrong sign, which random vectors would not show."""
+    factor = ByJoints.factor
+
+    def spoilt(self, diagonal, scale):
+        singular = factor(self, diagonal, scale)
+        diagonal[len(diagonal) // 2] *= -30
+        return singular
+
+    monkeypatch.setattr(ByJoints, "factor", spoilt)
+    matrix, _, arguments = compact(*bricks((8, 5, 5), (1, 1, 1)))
+    petsc = to_petsc(matrix, block_size=3)
+    arguments["prepare"](petsc, None)
+    with pytest.raises(AssertionError, match="not definite"):
+        assert_symmetric_positive_definite(make_ksp(petsc, "-pc_fretsaw_patch_size 30"), matrix)
 
 
 @pytest.mark.parametrize("name", ["casting", "wall", "slab", "bonded"])
 def test_a_free_part_is_solved_and_refuses_an_unbalanced_load(name):
     matrix, exact, arguments = compact(*part(name, 1500, held=False))
     options = "-pc_fretsaw_patch_size 40"
-    assert check(matrix, matrix @ exact, options, exact, **arguments).number("null modes") == 6
+    assert check(matrix, matrix @ exact, options, exact, **arguments).facts.null_modes == 6
     with warnings_said() as said:
         assert solve(matrix, exact, options, **arguments).reason == -11
     assert "no equilibrium" in said[0]
@@ -210,14 +230,14 @@ def test_new_values_reuse_the_coarse_levels_plan():
     first = run_ksp(ksp, load)
     petsc.scale(2)
     second = run_ksp(ksp, load)
-    assert "reused" in second.view and oracle.energy_error(matrix, 2 * second.x, first.x) < 1e-6
+    assert second.reused and oracle.energy_error(matrix, 2 * second.x, first.x) < 1e-6
 
 
 def test_patch_keeps_a_level_whose_joints_are_all_tied():
     outcome = solved(*bricks((24, 24, 8), (100, 100, 1)))
-    assert "lines through flat elements" in outcome.view, outcome.view
+    assert "lines through flat elements" in outcome.levels, outcome.view
     if WORLD.size == 1:  # a rank boundary gives `patch` something to cut
-        assert "nothing to cut" in outcome.view and outcome.iterations <= 12, outcome.view
+        assert "nothing to cut" in outcome.facts.reason and outcome.iterations <= 12, outcome.view
 
 
 def needles():

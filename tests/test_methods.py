@@ -48,7 +48,7 @@ def test_tree_applies_the_inverse_schur_complement(shape, k):
     inverse = dense_inverse(ksp)
 
     # Only the choice of cuts is taken from the PC; B's values come from the geometry.
-    pattern = ksp.getPC().getPythonContext()._solver.saved.plan.symbolic
+    pattern = ksp.getPC().getPythonContext()._guest.solver.plan.symbolic
     columns = pattern.columns
     order = np.lexsort((columns.joint, ~pattern.original))  # the original copies first
     ends = np.c_[np.repeat(np.arange(len(order)), np.diff(columns.start)), columns.row]
@@ -66,9 +66,9 @@ def test_view_counts_what_the_geometry_has():
     # The tree method does not take a triangle around a joint for a face.
     assert (np.bincount(bars.ravel())[31:-31] == 3).any()
     outcome = check(matrix, np.ones(points.size), "-pc_fretsaw_type tree")
-    counts = [outcome.number(label) for label in ("joints", "links", "faces")]
-    assert counts == [len(points), len(bars), len(faces)]
-    assert outcome.number("copies") >= 2 * outcome.number("cut joints") > 0
+    assert (outcome.facts.joints, outcome.facts.links) == (len(points), len(bars))
+    assert f"joints: {len(points)}," in outcome.view and f"faces: {len(faces)}," in outcome.view
+    assert outcome.facts.copies >= 2 * outcome.facts.cut_joints > 0
     assert len(paper.rigidity_graph(faces).faces.joints) == len(faces)
     for text in ("method: tree", "uncut joints", "entries", "order", "factor"):
         assert text in outcome.view
@@ -86,7 +86,7 @@ def test_a_larger_budget_needs_fewer_iterations():
 def test_harmful_cuts_are_mended():
     assert check(*family("inclusions", 20_000)).iterations <= 45
     outcome = check(*family("diluted", 20_000))
-    assert outcome.sawn and outcome.number("mended") > 0 and outcome.iterations <= 45
+    assert outcome.sawn and outcome.facts.mended_joints > 0 and outcome.iterations <= 45
 
 
 @pytest.mark.two_ranks
@@ -94,7 +94,11 @@ def test_auto_does_not_saw_where_it_does_not_pay_but_patch_does():
     truss = gallery.make("lattice", 42_000)
     truss.ea = 10 ** np.random.default_rng(0).uniform(-3, 3, len(truss.bars))
     outcome = check(*oracle.system_of(truss), AUTO)
-    assert "exact, in place of auto: about" in outcome.view and outcome.iterations <= 2
+    assert (
+        outcome.facts.method == "exact"
+        and "entries" in outcome.facts.reason
+        and outcome.iterations <= 2
+    )
     assert check(*oracle.system_of(truss)).sawn
 
 
@@ -104,12 +108,9 @@ def test_auto_saws_a_large_truss_unless_many_solves_are_expected():
     assert solve(*system, f"{AUTO} -pc_fretsaw_solves 50").iterations <= 2
 
 
-def test_auto_never_factors_twice_to_find_out(monkeypatch):
-    from petsc_fretsaw.preconditioner.extension import extended
-
-    calls, factorise = [], extended.factorise
-    monkeypatch.setattr(extended, "factorise", lambda *x: calls.append(1) or factorise(*x))
-    assert not solve(*family("contrast", 42_000), AUTO).sawn and len(calls) == 1
+def test_auto_never_factors_twice_to_find_out():
+    outcome = solve(*family("contrast", 42_000), AUTO)
+    assert not outcome.sawn and outcome.facts.findings == ("good",)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,7 @@ def test_auto_never_factors_twice_to_find_out(monkeypatch):
 def test_auto_prepares_no_cuts_for_a_clear_case(monkeypatch, name, joints, unused, reason):
     monkeypatch.delattr(f"petsc_fretsaw.preconditioner.cuts.patch.partition.{unused}")
     outcome = check(*family(name, joints), AUTO)
-    assert not outcome.sawn and reason in outcome.view
+    assert not outcome.sawn and reason in outcome.facts.reason
 
 
 @pytest.mark.everywhere
@@ -133,7 +134,7 @@ def test_exact_is_a_direct_solver_for_each_block_size(b):
     load, direct = random.standard_normal(625 * b), "-ksp_type preonly -ksp_norm_type none"
     outcome = solve(matrix, load, f"-pc_fretsaw_type exact {direct}", block_size=b)
     assert np.allclose(outcome.x, oracle.direct(matrix, load), rtol=0, atol=1e-13)
-    assert b == 1 or outcome.number("rows to a joint") == b
+    assert b == 1 or outcome.facts.rows_per_joint == b
 
 
 @pytest.mark.two_ranks
@@ -153,7 +154,7 @@ def test_spectrum_matches_dense_eigenvalues(method, capfd):
 
 def test_interfaces_that_graze_a_hole_need_no_mending():
     outcome = solve(*family("perforated", 100_000))
-    assert outcome.sawn and "mended" not in outcome.view and outcome.iterations <= 20
+    assert outcome.sawn and not outcome.facts.mended_joints and outcome.iterations <= 20
 
 
 def test_the_calibration_finds_the_prices_that_made_its_timings():

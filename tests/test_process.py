@@ -45,27 +45,42 @@ def test_help_log_view_and_no_options_left():
     assert "no unused options" in out
 
 
-@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_500_rounds_leave_memory_flat(ranks):
-    script = f"""
-import gc
+ROUNDS = f"""
+import gc, sys
 from petsc_fretsaw import gallery
 from petsc4py import PETSc
-PETSc.Options().insertString("{OPTIONS}")
+PETSc.Options().insertString("{OPTIONS} {" ".join(SAW)} -pc_fretsaw_patch_size 40")
 matrix, load = gallery.make("irregular", 900).assemble()
 x = load.duplicate()
+if "leak" in sys.argv:  # only a sawn structure has these
+    from petsc_fretsaw.preconditioner.cuts.patch import partition
+    kept, find = [], partition.find_patches
+    partition.find_patches = lambda *given: kept.append(given[1]) or find(*given)
 gc.disable()
-for round in range(550):
+for round in range(250):
     ksp = PETSc.KSP().create()
-    ksp.setOperators(matrix); ksp.setFromOptions(); ksp.solve(load, x); ksp.destroy()
+    ksp.setOperators(matrix); ksp.setFromOptions(); ksp.solve(load, x)
+    pc = ksp.getPC()
+    assert pc.getPythonContext().statistics.cut_joints > 0
+    pc.destroy(); ksp.destroy()
     pages = int(open("/proc/self/statm").read().split()[1])
     if round == 49:
         before = pages
-assert (pages - before) * 4096 < 4e6, pages - before
+assert (pages - before) * 4096 < 1.6e6, f"memory grew by {{pages - before}} pages"
 assert matrix.getRefCount() == 1
 """
-    run("-c", script, ranks=ranks)
+needs_linux = pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
+
+
+@needs_linux
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_many_sawn_rounds_leave_memory_flat(ranks):
+    run("-c", ROUNDS, ranks=ranks)
+
+
+@needs_linux
+def test_that_check_sees_a_leak():
+    assert "memory grew" in run("-c", ROUNDS, "leak", status=1).stderr
 
 
 def debian_build(pattern):

@@ -9,6 +9,7 @@ from harness import (
     WORLD,
     assert_solves,
     check,
+    facts_of,
     family,
     gathered,
     make_ksp,
@@ -22,7 +23,6 @@ from petsc4py import PETSc
 from petsc_fretsaw import gallery
 
 pytestmark = pytest.mark.two_ranks
-REUSED = "cuts and ordering reused"
 
 
 def ours(prefix):
@@ -51,12 +51,12 @@ def test_prefix_and_set_from_options_twice():
 def test_options_given_after_a_solve_take_effect():
     matrix, load = family()
     ksp = make_ksp(to_petsc(matrix))
-    assert "method: patch" in run_ksp(ksp, load).view
+    assert run_ksp(ksp, load).facts.method == "patch"
     PETSc.Options()["pc_fretsaw_type"] = "tree"
     ksp.setFromOptions()
     outcome = run_ksp(ksp, load)
     assert_solves(matrix, load, outcome)
-    assert "method: tree" in outcome.view
+    assert outcome.facts.method == "tree"
 
 
 @pytest.mark.parametrize("krylov", ["cg", "minres", "gmres"])
@@ -134,7 +134,7 @@ def test_inside_fieldsplit():
 
     options = f"-pc_type fieldsplit -pc_fieldsplit_type additive {ours('fieldsplit_u_')}"
     outcome = check(matrix, np.r_[load, np.ones(100)], options, prepare=split)
-    assert outcome.sawn and outcome.iterations < 40
+    assert "method: patch" in outcome.view and outcome.iterations < 40
 
 
 def test_inside_snes():
@@ -157,7 +157,7 @@ def test_inside_snes():
     snes.setFromOptions()
     snes.solve(None, x)
     u = gathered(x)
-    assert snes.getIterationNumber() > 2 and REUSED in view_of(snes.getKSP())
+    assert snes.getIterationNumber() > 2 and facts_of(snes.getKSP()).work.analyses == 1
     assert np.linalg.norm(matrix @ u + 1e-3 * u**3 - load) < 1e-8 * np.linalg.norm(load)
 
 
@@ -185,13 +185,13 @@ def solve_in_turn(stiffnesses, options=""):
 def test_new_values_and_broken_bars_reuse_the_cuts(method):
     stiffnesses = [np.ones_like, lambda r: 1 + r, lambda r: 1.0 * (np.arange(len(r)) % 2003 != 900)]
     outcomes = solve_in_turn(stiffnesses, f"-pc_fretsaw_type {method}")
-    assert [REUSED in each.view for each in outcomes[:2]] == [False, True]
-    assert method == "tree" or REUSED in outcomes[2].view
+    assert [each.reused for each in outcomes[:2]] == [False, True]
+    assert method == "tree" or outcomes[2].reused
 
 
 def test_cuts_survive_mild_and_moderate_changes():
     outcomes = solve_in_turn([np.ones_like, lambda r: 7 + 7 * r, lambda r: 1 + 9 * r])
-    assert [REUSED in each.view for each in outcomes] == [False, True, True]
+    assert [each.reused for each in outcomes] == [False, True, True]
     assert max(each.iterations for each in outcomes) <= 35
 
 
@@ -200,16 +200,16 @@ def test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept():
         return 10 ** (6 * r)
 
     outcomes = solve_in_turn([np.ones_like, wild, np.ones_like])
-    assert [REUSED in each.view for each in outcomes] == [False, False, False]
-    ties = [each.number("uncut joints") for each in outcomes]
+    assert [each.reused for each in outcomes] == [False, False, False]
+    ties = [each.facts.uncut_joints for each in outcomes]
     assert ties[0] == ties[2] < ties[1] / 2 and max(each.iterations for each in outcomes) <= 35
     outcomes = solve_in_turn([np.ones_like, wild, wild], "-pc_fretsaw_type exact")
-    assert [REUSED in each.view for each in outcomes] == [False, True, True]
+    assert [each.reused for each in outcomes] == [False, True, True]
 
 
 def test_a_bar_that_appears_is_not_lost():
     outcomes = solve_in_turn([lambda r: 1.0 * (r > 0.01), np.ones_like])
-    assert REUSED not in outcomes[1].view
+    assert not outcomes[1].reused
 
 
 @pytest.mark.parametrize("how", ["context", "petsc"])
@@ -223,7 +223,7 @@ def test_coordinates_outlive_a_second_reading_of_the_options(how):
     ksp.setFromOptions()
     outcome = run_ksp(ksp, 1.0 * ~held)
     assert_solves(matrix, 1.0 * ~held, outcome)
-    assert outcome.sawn and "a continuum in the plane" in outcome.view
+    assert outcome.sawn and outcome.facts.structure == "a continuum in the plane"
 
 
 def test_columns_in_any_order():

@@ -33,8 +33,8 @@ def test_counts_and_coarse_solver_are_in_the_view(method):
     matrix, load = family("lattice")
     outcome = check(matrix, load, method, block_size=2)
     alone = check(matrix, load, method, block_size=2, comm=PETSc.COMM_SELF)
-    for label in ("joints", "links", "faces")[: 2 + ("tree" in method)]:
-        assert outcome.number(label) == alone.number(label)
+    assert (outcome.facts.joints, outcome.facts.links) == (alone.facts.joints, alone.facts.links)
+    assert re.findall(r"faces: \d+", outcome.view) == re.findall(r"faces: \d+", alone.view)
     assert outcome.sawn and outcome.iterations <= 1.3 * alone.iterations + 3
     assert ("(pc_fretsaw_coarse_)" in outcome.view) == (WORLD.size > 1)
 
@@ -48,9 +48,8 @@ def test_ranks_that_own_thin_strips_need_no_more_iterations():
 @pytest.mark.skipif(WORLD.size != 2, reason="one boundary")
 def test_a_rank_boundary_is_not_tied_like_a_surface():
     matrix, load = family("octet", 10_000)
-    view = solve(matrix, load, block_size=3).view
-    found = re.search(r"coarse system: (\d+).*ghost joints: at most (\d+)", view, re.DOTALL)
-    assert int(found[1]) < 0.22 * int(found[2])
+    facts = solve(matrix, load, block_size=3).facts
+    assert facts.coarse_joints < 0.22 * facts.ghost_joints
 
 
 def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
@@ -62,7 +61,7 @@ def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
     for name in ("_DENSE_SHARE", "_OUTER_SHARE", "_NEVER_WIDE"):
         monkeypatch.setattr(structure, name, 0)
     wider = check(matrix, load, block_size=3)
-    assert WORLD.size == 1 or wider.number("coarse system") > 2 * usual.number("coarse system")
+    assert WORLD.size == 1 or wider.facts.coarse_joints > 2 * usual.facts.coarse_joints
     assert abs(wider.iterations - usual.iterations) <= 1  # B is the same
 
 
@@ -91,7 +90,7 @@ def test_parts_in_several_pieces_and_far_from_supports(method):
 def test_ranks_that_share_no_joint(method):
     matrix, load = family(joints=400)
     outcome = check(sp.block_diag([matrix] * WORLD.size), np.tile(load, WORLD.size), method)
-    assert "coarse system" not in outcome.view
+    assert outcome.facts.coarse_joints == 0
 
 
 @each_method
@@ -144,10 +143,6 @@ with_mumps = pytest.mark.skipif(
 )
 
 
-def solving_ranks(outcome):
-    return int(re.search(r"on (\d+) of the ranks", outcome.view)[1])
-
-
 @with_mumps
 def test_the_coarse_system_takes_more_ranks_as_it_grows(monkeypatch):
     matrix, load = family("octet", 3000)
@@ -155,7 +150,7 @@ def test_the_coarse_system_takes_more_ranks_as_it_grows(monkeypatch):
     for share in (1e5, 3e4, 1):
         monkeypatch.setattr(coarse_solvers, "_SAWN_SHARE", share)
         outcomes.append(check(matrix, load, block_size=3))
-    counts = [solving_ranks(each) for each in outcomes]
+    counts = [each.facts.coarse_ranks for each in outcomes]
     assert counts == sorted(counts) and (counts[0], counts[-1]) == (1, WORLD.size)
     assert len({each.iterations for each in outcomes}) == 1
 
@@ -178,7 +173,7 @@ def test_a_dear_coarse_system_gets_a_cycle(free, monkeypatch):
     if not free:
         assert "type: gamg" in cycled.view and cycled.view.count("near null space") > 1
         return
-    assert cycled.number("null modes") == 6
+    assert cycled.facts.null_modes == 6
     with warnings_said() as said:
         pushed = solve(matrix, matrix @ exact + 1e-3, block_size=3, prepare=given["prepare"])
     assert pushed.reason == -11 and "can move" in said[-1]
@@ -187,11 +182,11 @@ def test_a_dear_coarse_system_gets_a_cycle(free, monkeypatch):
 @with_mumps
 def test_mumps_gets_more_workspace_if_it_falls_short(monkeypatch):
     system = *oracle.system_of(gallery.make("octet", 2000)), "-pc_fretsaw_coarse_pc_type cholesky"
-    monkeypatch.setattr(coarse_solvers, "_SPARE_WORKSPACE", (-99,))
+    monkeypatch.setattr(coarse_solvers, "SPARE_WORKSPACE", [-99])
     with refused("the coarse solver failed"):
         solve(*system, block_size=3)
-    monkeypatch.setattr(coarse_solvers, "_SPARE_WORKSPACE", (-99, 100))
-    check(*system, block_size=3)
+    coarse_solvers.SPARE_WORKSPACE.append(100)
+    assert check(*system, block_size=3).facts.findings == ("MUMPS is short of workspace", "good")
 
 
 @with_mumps
@@ -222,7 +217,7 @@ def test_mumps_takes_all_of_an_exact_factor_where_boundaries_are_poor_separators
         rows = (b * joints[:, None] + np.arange(b)).ravel()
         outcome = check(matrix[rows][:, rows], load[rows], "-pc_fretsaw_type exact", block_size=b)
         assert outcome.iterations == 1
-        assert (outcome.number("coarse system") == len(joints)) == takes_all
+        assert (outcome.facts.coarse_joints == len(joints)) == takes_all
 
 
 def test_truss_gives_each_rank_a_compact_part_and_results_in_the_users_order(tmp_path):

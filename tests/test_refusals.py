@@ -212,4 +212,4 @@ def test_slightly_unbalanced_load_on_a_free_truss_never_converges(krylov):
 def test_soft_but_sound_truss_is_no_mechanism():
     truss = gallery.make("lattice", 2500)
     truss.ea[truss.joints[truss.bars].mean(axis=1)[:, 0] // 2 == 10] = 1e-8
-    assert "null modes" not in check(*oracle.system_of(truss)).view
+    assert check(*oracle.system_of(truss)).facts.null_modes == 0

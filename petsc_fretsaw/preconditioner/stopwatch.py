@@ -6,7 +6,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-STAGES = ("read", "cuts", "extension", "order", "factor", "mend", "apply")
+STAGES = ("read", "levels", "cuts", "extension", "order", "factor", "mend", "apply")
 
 
 class Stopwatch:
@@ -17,10 +17,11 @@ class Stopwatch:
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
-        began = perf_counter()
+        """A stage inside another is not counted twice."""
+        began = perf_counter() - sum(self.seconds.values())
         self._events[stage].begin()
         try:
             yield
         finally:
             self._events[stage].end()
-            self.seconds[stage] += perf_counter() - began
+            self.seconds[stage] += perf_counter() - sum(self.seconds.values()) - began

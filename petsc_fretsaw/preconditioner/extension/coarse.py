@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,12 @@ _ZERO_PIVOT, _SHORT_OF_WORKSPACE = -10, (-8, -9, -14, -15, -17, -20)  # errors o
 _DIRECT = "cholesky", "lu", "redundant", "svd"
 
 
+class Health(Enum):
+    SOUND = auto()
+    UNSOUND = auto()  # singular, or not definite
+    CRAMPED = auto()  # MUMPS needs more workspace
+
+
 class CoarseSettings(NamedTuple):
     """What the set-up tells the coarse system."""
 
@@ -29,6 +36,7 @@ class CoarseSettings(NamedTuple):
     dimension: int
     may_be_rough: bool
     motions: Callable[[], Floats | None]  # the rigid ones, per local joint. Collective
+    workspace: int  # a place in `SPARE_WORKSPACE`
 
 
 class Coarse:
@@ -79,16 +87,19 @@ class Coarse:
         for each in (matrix, self.ksp, self._load, self._solution):
             self._cleanup.callback(each.destroy)
 
-    def factor(self, motions: Floats | None) -> bool:
-        """Set the KSP up, with the outer nodes' rigid motions. False unless it seems definite."""
+    def factor(self, motions: Floats | None) -> Health:
+        """Set the KSP up, with the outer nodes' rigid motions."""
         own = None if motions is None else self._gather(motions)[self._halo.ghosts :]
-        is_indefinite = False
+        health = Health.SOUND
         with self.team.together():
             if self.ksp is not None:
                 release_freed_memory(_FILL * 8 * self._matrix.getInfo(1)["nz_used"])
                 self._set_up(self.ksp, own)
-                is_indefinite = not self._seems_definite(self.ksp)
-        return not self.team.any(is_indefinite)
+                if self._solving.any(self._mumps_error(self.ksp) in _SHORT_OF_WORKSPACE):
+                    health = Health.CRAMPED
+                elif not self._seems_definite(self.ksp):
+                    health = Health.UNSOUND
+        return Health(self.team.max(health.value))
 
     def solve(self, values: Floats) -> None:
         """Replace the ranks' parts of a load by the solution."""
@@ -131,16 +142,11 @@ class Coarse:
         if motions is not None:
             self._attach(motions.reshape(-1, motions.shape[2]))
         ksp.setOptionsPrefix(self._prefix)
-        for defaults in self._solver.attempts():
-            ksp.reset()
-            ksp.setConvergedReason(0)
-            ksp.setOperators(matrix)
-            with with_defaults(self._prefix, defaults):
-                ksp.setFromOptions()
-                ksp.setUp()
-                ksp.setUpOnBlocks()
-            if not self._solving.any(self._mumps_error(ksp) in _SHORT_OF_WORKSPACE):
-                return
+        ksp.setOperators(matrix)
+        with with_defaults(self._prefix, self._solver.defaults):
+            ksp.setFromOptions()
+            ksp.setUp()
+            ksp.setUpOnBlocks()
 
     def _mumps_error(self, ksp: PETSc.KSP) -> int:
         if self._kind != _MUMPS:

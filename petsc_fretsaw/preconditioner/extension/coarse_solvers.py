@@ -30,7 +30,7 @@ _NATIVE = _PLAIN | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 
 # ICNTL(13) = 1 counts negative pivots.
 _MUMPS = _PLAIN | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": "1"}
 # ICNTL(14), in per cent. MUMPS shares the work out as it goes, so its own estimate can fall short.
-_SPARE_WORKSPACE = 100, 400, 1600
+SPARE_WORKSPACE = 100, 400, 1600
 _QAMD = {"mat_mumps_icntl_7": "6"}  # an ordering that suits the dense rows of Schur complements
 _SUPERLU = _PLAIN | {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
 # Aggregates of joints in a line leave zeros on the coarse diagonals, hence the shift.
@@ -60,9 +60,10 @@ class Solver(NamedTuple):
     ranks: int
     trial: int = 0  # iterations: a direct solver takes over if CG needs more with this one
 
-    def attempts(self) -> list[dict[str, str]]:
-        """The defaults, each time with more workspace for MUMPS."""
-        return [self.defaults | {"mat_mumps_icntl_14": str(each)} for each in _SPARE_WORKSPACE]
+    def with_workspace(self, step: int) -> "Solver":
+        return self._replace(
+            defaults=self.defaults | {"mat_mumps_icntl_14": str(SPARE_WORKSPACE[step])}
+        )
 
 
 def direct_operations(entries: float, ranks: int, dimension: int) -> float:

@@ -13,7 +13,7 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.memory import release_freed_memory
 from ...runtime.ranks.halo import Halo
-from .coarse import Coarse, CoarseSettings
+from .coarse import Coarse, CoarseSettings, Health
 from .coarse_solvers import Task, choose_solver, direct_operations
 from .storage import FLOPPY, Storage
 from .symbolic import Symbolic
@@ -33,6 +33,7 @@ class Extended:
         weights: Floats,
         storage: Storage,
         coarse_settings: CoarseSettings,
+        cleanup: ExitStack,
     ) -> None:
         """`weights` share a joint's load among its copies."""
         self.symbolic, self.storage, self.halo, self.team = symbolic, storage, halo, halo.team
@@ -47,16 +48,14 @@ class Extended:
             factor = factorise(symbolic.columns, numbers, symbolic.structure, storage.precision)
         self.factor, updates = factor._replace(updates=none), [factor.updates]
         del factor
-        self.is_definite = not self.team.any(self.factor.failed_at != NONE)
-        with ExitStack() as cleanup:
-            self.sawn_ties = None
-            # `solve_without_null_modes` is definite only with the true inverse.
-            if storage != FLOPPY and self.team.any(len(symbolic.tie_copies)):
-                self.sawn_ties = SawnTies(symbolic, weights, self.b, halo)
-                cleanup.callback(self.sawn_ties.halo.destroy)
-            if self.is_definite and self.team.any(len(symbolic.outer)):
-                self.is_definite = self._factor_coarse(numbers, updates, coarse_settings, cleanup)
-            self.destroy = cleanup.pop_all().close
+        self.has_negative_pivot = self.team.any(self.factor.failed_at != NONE)
+        self.sawn_ties, self.coarse_health = None, Health.SOUND
+        # `solve_without_null_modes` is definite only with the true inverse.
+        if storage != FLOPPY and self.team.any(len(symbolic.tie_copies)):
+            self.sawn_ties = SawnTies(symbolic, weights, self.b, halo)
+            cleanup.callback(self.sawn_ties.halo.destroy)
+        if not self.has_negative_pivot and self.team.any(len(symbolic.outer)):
+            self.coarse_health = self._factor_coarse(numbers, updates, coarse_settings, cleanup)
         self.work = self.vectors(1)
 
     def _factor_coarse(
@@ -65,7 +64,7 @@ class Extended:
         updates: list[Floats],
         coarse_settings: CoarseSettings,
         cleanup: ExitStack,
-    ) -> bool:
+    ) -> Health:
         """This empties the list of updates, to free them before the factor comes."""
         (structure, columns, *_), team, b = self.symbolic, self.team, len(self.b)
         nodes, joints = self.symbolic.outer, columns.joint[structure.eliminated :]
@@ -86,7 +85,9 @@ class Extended:
             not team.any(self.symbolic.cut.any()),
             coarse_settings.may_be_rough,
         )
-        solver = choose_solver(task, coarse_settings.prefix)
+        solver = choose_solver(task, coarse_settings.prefix).with_workspace(
+            coarse_settings.workspace
+        )
         self.coarse = Coarse(outer, solver, b, coarse_settings.prefix, cleanup)
         is_own = np.arange(len(nodes)) >= ghosts
         self.coarse.assemble(local, numbers.scale[joints] * is_own[:, None])

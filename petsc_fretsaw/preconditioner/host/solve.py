@@ -1,11 +1,9 @@
 """One KSPSolve, from the PC's preSolve to its postSolve."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
+from ...runtime.ranks.operators import operators_of
 from ..extension.coarse import PC_FAILED
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
@@ -29,7 +27,7 @@ class Solve:
     ) -> None:
         self.solver, self.handle, self.overrides = solver, ksp.handle, Overrides()
         self._is_direct = ksp.getType() in ("preonly", "none")
-        self._ignored: Floats | None = None
+        self.ignored: Floats | None = None  # the null mode whose load the applies leave out
         rtol, atol, _, max_it = ksp.getTolerances()
         tolerances = Tolerances() if self._is_direct else Tolerances(rtol, atol, max_it)
         self.check = EquilibriumCheck(solver, tolerances, earlier) if is_judged else None
@@ -39,14 +37,14 @@ class Solve:
         check, cycle = self.check, self.solver.cycle
         if not cycle.is_singular:
             return
-        with operator_of(ksp) as operator:
+        with operators_of(ksp) as (operator, _):
             if check is None:
                 # An inner Krylov method would chase a load on a null mode until it broke down.
                 if len(cycle.null_modes) and ksp.getType() not in _STATIONARY:
-                    self._ignored = driven_motion(cycle, operator, b.array_r, 0.0, Budget())
+                    self.ignored = driven_motion(cycle, operator, b.array_r, 0.0, Budget())
                 return
             left = check.weigh_load(operator, b.array_r)
-        self._ignored = check.ignored
+        self.ignored = check.ignored
         if check.failure is not None:
             self.overrides.set(ksp, rtol=0.0, atol=0.0, max_it=min(ksp.max_it, 1))
         elif ksp.getNormType() == _Norm.UNPRECONDITIONED and 2 * left > ksp.atol:
@@ -64,10 +62,9 @@ class Solve:
             self.overrides.set(ksp, **{GUESS: True})
         zeroed.impose(b.array_r[:, None], x.array[:, None])
 
-    def applying(self) -> Floats | None:
-        """Returns the null mode whose load the apply is to ignore."""
+    def give_guess_back(self) -> None:
+        """At the first apply, when the Krylov method has read the flag."""
         self.overrides.restore_for_now(GUESS)
-        return self._ignored
 
     def end(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.overrides.restore()
@@ -75,7 +72,7 @@ class Solve:
         if check is None:
             return
         if check.failure is None:
-            with operator_of(ksp) as operator:
+            with operators_of(ksp) as (operator, _):
                 given = operator, b.array_r, x.array_r
                 is_unchecked = reason > 0 and ksp.getNormType() == _Norm.NONE
                 if self._is_direct or (is_unchecked and ksp.its <= 1):
@@ -90,13 +87,3 @@ class Solve:
         if check.failure is not None:
             # Not the PC's failed reason: that would stick, and spoil the next solve.
             ksp.setConvergedReason(PC_FAILED)
-
-
-@contextmanager
-def operator_of(solver: PETSc.KSP | PETSc.PC) -> Iterator[PETSc.Mat]:
-    operators = solver.getOperators()
-    try:
-        yield operators[0]
-    finally:
-        for each in operators:
-            each.destroy()

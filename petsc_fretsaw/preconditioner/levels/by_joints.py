@@ -21,7 +21,6 @@ from ...runtime.kernels.tiles import (
     transpose,
     zeros,
 )
-from ...runtime.memory import narrowed
 from ..matrix.blocks import Blocks, Part
 
 _SINGULAR = 1e-8  # of a row's scale: a softer diagonal block is stiffened, not to amplify noise
@@ -29,11 +28,8 @@ _AHEAD = 64  # couplings to prefetch: fewer come too late, and more are evicted
 
 
 class ByJoints:
-    def __init__(self, part: Part, precision: type) -> None:
-        """Single precision uses the part's couplings up."""
+    def __init__(self, part: Part) -> None:
         self._blocks, self._ghosts = part.blocks, part.joints.ghosts
-        if precision == np.float32:
-            self._blocks = part.blocks._replace(couplings=narrowed(part.blocks.couplings))
 
     def factor(self, diagonal: Floats, scale: Floats) -> Flags:
         self._blocks, singular = (

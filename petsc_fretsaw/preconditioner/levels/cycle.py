@@ -11,6 +11,7 @@ solved by its factor. With null modes Z, orthonormal in the rows' scale D, and Q
 """
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Cycle:
         self.scale, self._shape = scale.ravel()[self._slots], scale.shape
         self.null_modes = np.empty((0, len(self.scale)))  # Z^T
         self.is_floppy = extended.storage == FLOPPY
+        self.cleanup = ExitStack()  # destroys what the levels and the factor hold
         self._single = self._workspace(extended.work)
 
     @property

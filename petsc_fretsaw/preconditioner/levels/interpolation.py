@@ -1,5 +1,6 @@
 """A transfer in which a joint moves with two parents, and the Galerkin matrix that it gives."""
 
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ def keeping(kept: Flags, halo: Halo) -> Parents:
 class Interpolation:
     """The joints below keep their order and their ranks. All is collective."""
 
-    def __init__(self, above: Part, parents: Parents) -> None:
+    def __init__(self, above: Part, parents: Parents, cleanup: ExitStack) -> None:
         halo, team = above.joints, above.joints.team
         self._ghosts, self._weights = halo.ghosts, parents.weights
         self.kept = np.flatnonzero(parents.ids[:, 0] == halo.first + np.arange(halo.owned))
@@ -39,11 +40,21 @@ class Interpolation:
         ids, is_given = np.full(parents.ids.shape, NONE, np.int64), parents.ids != NONE
         ids[is_given] = halo.look_up(number, parents.ids[is_given])
 
-        self.part = _galerkin(above, starts, ids, parents.weights)
-        self.joints_below = self.part.blocks.joints
         self._sources = Halo.around(team, starts, ids[is_given])
+        cleanup.callback(self._sources.destroy)
         self._parents = np.full(ids.shape, NONE, np.int32)
         self._parents[is_given] = self._sources.local(ids[is_given])
+
+        # The first product shows the pattern below, so it is kept for the first call.
+        self._family = _family_of(halo, starts, ids, parents.weights)
+        self._first: Part | None = _galerkin(above, self._family)
+        self.part, self.joints_below = self._first.without_values(), self._first.blocks.joints
+        cleanup.callback(self.part.destroy)
+
+    def galerkin(self, above: Part) -> Part:
+        """P^T A P. The first call must give the matrix that the transfer was made for."""
+        first, self._first = self._first, None
+        return first or self.part.with_values_of(_galerkin(above, self._family))
 
     def of_kept(self, values: Floats) -> Floats:
         """From the local joints above to those below."""
@@ -63,31 +74,34 @@ class Interpolation:
         moved = np.concatenate([self._sources.of_ghosts(own), own])
         _prolong(self._parents, self._weights, moved, x[self._ghosts :], *sizes)
 
-    def take_part(self) -> Part:
-        """P^T A P, which is not kept here. Call this once."""
-        part, self.part = self.part, self.part.without_values()
-        return part
 
-    def destroy(self) -> None:
-        self._sources.destroy()
-        self.part.destroy()
+class _Family(NamedTuple):
+    known: Numbering  # of the joints below that the local ones follow
+    parents: Ints  # per local joint
+    weights: Floats
+    start: Ints  # per known joint: of its children
+    children: Ints  # each a place in the own joints' parents
 
 
-def _galerkin(above: Part, starts: Ints, own_ids: Ints, own_weights: Floats) -> Part:
-    """With A = L + D + L^T, each rank adds P^T (L + D / 2) P of its own rows."""
-    halo, b = above.joints, above.b
+def _family_of(halo: Halo, starts: Ints, own_ids: Ints, own_weights: Floats) -> _Family:
     ids = np.column_stack([np.r_[halo.of_ghosts(each.copy()), each] for each in own_ids.T])
     weights = np.concatenate([halo.of_ghosts(own_weights), own_weights])
     known = Numbering.around(halo.team, starts, ids[ids != NONE])
     count, parents = known.ghosts + known.owned, np.full(ids.shape, NONE, np.int32)
     parents[ids != NONE] = known.local(ids[ids != NONE])
     own = parents[halo.ghosts :].ravel()
-    start, children = group_by(np.where(own == NONE, np.int32(count), own), count + 1)
+    children = group_by(np.where(own == NONE, np.int32(count), own), count + 1)
+    return _Family(known, parents, weights, *children)
+
+
+def _galerkin(above: Part, family: _Family) -> Part:
+    """With A = L + D + L^T, each rank adds P^T (L + D / 2) P of its own rows."""
+    halo, b, known = above.joints, above.b, family.known
+    count, starts = known.ghosts + known.owned, known.starts
 
     def attempt(room: int) -> tuple[Ints, Ints, Floats] | None:
         entries = _Entries(blank(room), blank(room), np.empty((room, b, b)), unset(count))
-        given = above.blocks, halo.ghosts, parents, weights, start, children
-        found = _multiply(*given, entries)
+        found = _multiply(above.blocks, halo.ghosts, *family[1:], entries)
         return (
             None
             if found == NONE

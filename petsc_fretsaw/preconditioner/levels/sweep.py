@@ -4,7 +4,7 @@ Each is a single pass over the lower triangle; the forward one leaves the residu
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,12 +28,9 @@ class _Relaxation(Protocol):
 class Sweep:
     """Vectors are (local joints, b, k). Every method is collective."""
 
-    def __init__(self, part: Part, rows: Rows, clusters: Clusters, in_single: bool) -> None:
-        """`in_single` halves the sweeps' traffic, and may use the part's couplings up."""
+    def __init__(self, part: Part, rows: Rows, clusters: Clusters, precision: type) -> None:
+        """Without clusters, the part's couplings must be in that precision already."""
         halo, ghosts, blocks, scale = part.joints, part.joints.ghosts, part.blocks, rows.scale
-        used: dict[str, Any] = {"where": ~rows.supporting, "initial": 1}
-        in_single = in_single and scale.min(**used) > 1e-25 and scale.max(**used) < 1e35
-        precision = np.float32 if in_single else np.float64
 
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
@@ -49,9 +46,7 @@ class Sweep:
             diagonal += halo.collect(shift)
 
         self._relaxation: _Relaxation = (
-            ByClusters(part, clusters, precision)
-            if len(clusters.joints)
-            else ByJoints(part, precision)
+            ByClusters(part, clusters, precision) if len(clusters.joints) else ByJoints(part)
         )
         singular = self._relaxation.factor(diagonal, scale)
         on_edge = halo.shared() | singular

@@ -82,6 +82,12 @@ class Part(NamedTuple):
         none = np.empty((self.blocks.joints, 0, 0))
         return self._replace(blocks=self.blocks._replace(couplings=none, diagonal=none))
 
+    def with_values_of(self, other: "Part") -> "Part":
+        """`other` has the same pattern. Its halos are destroyed."""
+        other.destroy()
+        couplings, diagonal = other.blocks.couplings, other.blocks.diagonal
+        return self._replace(blocks=self.blocks._replace(couplings=couplings, diagonal=diagonal))
+
     def destroy(self) -> None:
         self.joints.destroy()
         self.couplings.destroy()

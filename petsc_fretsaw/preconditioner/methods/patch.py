@@ -25,7 +25,7 @@ class Patch:
         if not problem.reading.understood:
             return Strategy(EXACT, "the couplings are not links that can be sawn")
         stack = problem.stack(DEEPEST)
-        while len(stack) > 1 and not stack[-1].partition.has_interfaces():
+        while len(stack) > 1 and not stack[-1].partition().has_interfaces():
             stack.pop()
         return Strategy(self, depth=len(stack) - 1)
 
@@ -33,8 +33,8 @@ class Patch:
         return problem.links()
 
     def cut(self, problem: Problem) -> Cuts:
-        uncut, ties = problem.partition.saw_ties(problem.settings.all_ties_outer)
-        given = problem.part, problem.reading.rows.present, problem.partition.patches, ties
+        uncut, ties = problem.partition().saw_ties(problem.settings.all_ties_outer)
+        given = problem.part, problem.reading.rows.present, problem.partition().patches(), ties
         return Cuts(uncut, partial(lay_out, *given, problem.settings.all_ties_outer))
 
     def order(self, graph: Graph, sawn: SawnGraph, b: int) -> Pivots:

@@ -1,16 +1,13 @@
-"""What a method is given: a matrix, and the coarser ones that it has."""
+"""What a method is given: one level's matrix, and the way to the coarser ones."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, cached_property, partial
-from typing import NamedTuple
+from functools import cache, partial
 
-import numpy as np
-
+from ...runtime.memory import narrowed
+from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
-from ..levels.clusters import Clusters
-from ..levels.corners import find_corners
-from ..levels.interpolation import Interpolation, Parents
-from ..levels.lines import find_lines
+from ..levels.coarsening import Coarsening, by_elements
 from ..links.continuum import nearby_truss
 from ..links.recognise import Reading, as_continuum
 from ..links.record import Links
@@ -20,88 +17,79 @@ from ..stopwatch import Stopwatch
 from .settings import Settings
 
 DEEPEST = 2  # levels below the user's matrix: lines, and then corners
-_LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than it saves
-
-
-class Coarsening(NamedTuple):
-    kind: str  # in words
-    parents: Parents
-    lines: Clusters  # which the sweep must take whole
-    widening: float  # how many times as many joints a separator has above as below
 
 
 class Problem:
-    """Each step is collective, and is taken once. `cleanup` gets what has to be destroyed."""
+    """It lasts for one set-up. Each method is collective.
+
+    `cleanup` gets what a plan may keep. `planned` are the coarsenings from here down, if they
+    were found for an earlier matrix.
+    """
 
     def __init__(
-        self, part: Part, reading: Reading, settings: Settings, watch: Stopwatch, cleanup: ExitStack
+        self,
+        part: Part,
+        reading: Reading,
+        settings: Settings,
+        watch: Stopwatch,
+        cleanup: ExitStack,
+        planned: tuple[Coarsening, ...] | None = None,
     ) -> None:
         self.part, self.reading, self.settings, self.watch = part, reading, settings, watch
         self.halo, self.team, self.cleanup = part.joints, part.joints.team, cleanup
-        self.links = cache(partial(_links_to_saw, part, reading))
+        self.links: Callable[[], Links] = cache(partial(_links_to_saw, part, reading))
+        self._planned = planned
 
-    @cached_property
+    @once
     def free_joints(self) -> int:
         """Those that are not held, on all ranks."""
         return self.halo.count(self.reading.rows.coupled.any(axis=1))
 
-    @cached_property
+    @once
     def partition(self) -> Partition:
         return Partition(self.part, self.reading, self.links, self.settings.patch_size)
 
     def forget_partition(self) -> None:
         """It is as large as the matrix, and of no use once the cuts are chosen."""
-        vars(self).pop("partition", None)
+        forget(self.partition)
 
-    @cached_property
+    @once
     def coarsening(self) -> Coarsening | None:
-        """Lines go first: the corners of flat elements would lock."""
-        continuum, rows, part = self.reading.continuum, self.reading.rows, self.part
-        if continuum is None:
+        if self._planned is not None:
+            return self._planned[0] if self._planned else None
+        if self.reading.continuum is None:
             return None
-        given = part, rows.present, continuum.points, (rows.coupled & ~rows.supporting).all(axis=1)
-        joints = self.free_joints
+        given = self.part, self.reading.rows, self.reading.continuum.points
+        return by_elements(*given, self.cleanup)
 
-        def shrinking(parents: Parents) -> float:
-            dropped = self.team.sum(np.count_nonzero(parents.weights[:, 1]))
-            return joints / (joints - dropped) if dropped > _LEAST_DROPPED * joints else 0
-
-        parents, lines = find_lines(*given)
-        if ratio := shrinking(parents):
-            return Coarsening("lines through flat elements", parents, lines, ratio)
-        parents = find_corners(*given)
-        if ratio := shrinking(parents):
-            return Coarsening("corners of elements", parents, lines, ratio ** (1 - 1 / part.b))
-        return None
-
-    @cached_property
-    def transfer(self) -> Interpolation:
-        """Only if there is a coarsening."""
-        assert self.coarsening is not None
-        return self.interpolate(self.coarsening.parents)
-
-    @cached_property
+    @once
     def below(self) -> "Problem | None":
-        if self.coarsening is None or self.reading.continuum is None:
+        coarsening = self.coarsening()
+        if coarsening is None:
             return None
-        part, points = (
-            self.transfer.take_part(),
-            self.transfer.of_kept(self.reading.continuum.points),
-        )
-        reading = as_continuum(part, points, measure_rows(part, alike=True), is_derived=True)
-        return None if reading is None else self.like(part, reading)
+        with self.watch("levels"):
+            part = coarsening.transfer.galerkin(self.part)
+            rows = measure_rows(part, alike=True)
+            reading = as_continuum(part, coarsening.points, rows, is_derived=True)
+        planned = self._planned and self._planned[1:]
+        return reading and Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
 
     def stack(self, depth: int) -> list["Problem"]:
         """This one, and as many below it as there are, up to `depth`."""
-        return [self, *(self.below.stack(depth - 1) if depth and self.below else [])]
+        below = self.below() if depth else None
+        return [self, *(below.stack(depth - 1) if below else [])]
 
-    def interpolate(self, parents: Parents) -> Interpolation:
-        transfer = Interpolation(self.part, parents)
-        self.cleanup.callback(transfer.destroy)
-        return transfer
+    def fits_single(self) -> bool:
+        scale = self.reading.rows.scale[~self.reading.rows.supporting]
+        return bool(scale.min(initial=1) > 1e-25 and scale.max(initial=1) < 1e35)
 
-    def like(self, part: Part, reading: Reading) -> "Problem":
-        return Problem(part, reading, self.settings, self.watch, self.cleanup)
+    def give_up_values(self) -> Part:
+        """In single precision, which takes the place of double, so that none are left here."""
+        part = self.part
+        self.part = part.without_values()
+        self.links = partial(_links_to_saw, self.part, self.reading)
+        blocks = part.blocks._replace(couplings=narrowed(part.blocks.couplings))
+        return part._replace(blocks=blocks)
 
 
 def _links_to_saw(part: Part, reading: Reading) -> Links:

@@ -82,10 +82,10 @@ class Costs:
         """Of the level `depth`. It is forecast from the deepest, whose graph is the smallest."""
         stack = self._problem.stack(DEEPEST)
         widening = math.prod(
-            [each.coarsening.widening for each in stack[depth:-1] if each.coarsening]
+            [way.widening for each in stack[depth:-1] if (way := each.coarsening())]
         )
         size = self._size(
-            stack[-1], stack[-1].partition.patches.total > 1, 0, widening, stack[depth]
+            stack[-1], stack[-1].partition().patches().total > 1, 0, widening, stack[depth]
         )
         in_single = depth > 0 or (size.entries > LARGE and self._problem.settings.solves == 1)
         iterations = iterations if depth else 1
@@ -99,7 +99,7 @@ class Costs:
         """A lower bound, until given the truss's `spread`, the level's iterations and the ties."""
         stack = self._problem.stack(depth)
         last, dimension = stack[-1], self._problem.reading.dimension
-        ties = last.partition.ties if with_ties else np.zeros(last.part.blocks.joints, bool)
+        ties = last.partition().ties() if with_ties else np.zeros(last.part.blocks.joints, bool)
         size, tied, (joints, links) = (
             self._size(last, ties, 1, 1.0, last),
             last.halo.count(ties),
@@ -115,7 +115,7 @@ class Costs:
     def _size(
         self, model: Problem, uncut: Flags, kind: int, widening: float, level: Problem
     ) -> Size:
-        between, b = model.partition.forecast.size(uncut), self._b
+        between, b = model.partition().forecast().size(uncut), self._b
         shared = _SHARING * (b * widening * np.count_nonzero(uncut[: model.halo.ghosts])) ** 2
         inside = _INSIDE[model.reading.dimension][kind] * level.halo.owned * b**2
         own = between.entries * widening**2 + inside, between.operations * widening**3 + shared
@@ -134,4 +134,4 @@ class Costs:
 def _count(problem: Problem) -> tuple[int, int]:
     """The joints that are not held, and the links."""
     rows = problem.reading.rows
-    return problem.free_joints, problem.part.couplings.count(rows.present)
+    return problem.free_joints(), problem.part.couplings.count(rows.present)

@@ -1,67 +1,70 @@
 """The list of levels, from a stack of problems and the factor under the last."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
 
 from ..extension.extended import Extended
-from ..levels.clusters import NO_CLUSTERS, add_strong_clusters
+from ..levels.clusters import NO_CLUSTERS, Clusters
 from ..levels.cycle import Cycle
-from ..levels.interpolation import keeping
+from ..levels.interpolation import Interpolation, keeping
 from ..levels.level import Level, Transfer
 from ..levels.penalty import PenaltySolve, Unchanged
 from ..levels.sweep import Sweep
 from ..links.bars import bar_links
 from ..links.recognise import Reading
 from ..matrix.rows import measure_rows
-from ..methods.method import Strategy
 from ..methods.problem import Problem
+from .plan import Plan
+
+ExactSolver = Callable[[Problem], Cycle | None]  # None for an indefinite matrix
 
 
 def list_levels(
-    stack: list[Problem],
+    plan: Plan,
+    swept: list[Problem],
+    penalties: list[list[Level]],
     extended: Extended,
-    sweeps_last: bool,
     in_single: bool,
-    factor: Callable[[Problem], Cycle],
 ) -> list[Level]:
-    """`factor` gives an exact solver. `in_single` may use the problems' couplings up."""
-    swept = stack if sweeps_last else stack[:-1]
-    # These may raise, so they come before anything is used up.
-    penalties = [_penalty_levels(problem, factor) for problem in swept]
+    """`in_single` takes the values from the problems. Collective."""
+    ways: list[tuple[Clusters, Transfer]] = [
+        (each.clusters, each.transfer) for each in plan.coarsenings
+    ]
     levels: list[Level] = []
-    for problem, first in zip(swept, penalties, strict=True):
-        transfer: Transfer = extended.sharing if problem is stack[-1] else problem.transfer
-        clusters = NO_CLUSTERS
-        if problem is not stack[-1] and problem.coarsening is not None:
-            clusters = add_strong_clusters(problem.part, problem.coarsening.lines)
-        levels += [
-            *first,
-            Level(Sweep(problem.part, problem.reading.rows, clusters, in_single), transfer),
-        ]
-    return levels if sweeps_last else [*levels, Level(None, extended.sharing)]
+    for problem, first, (clusters, transfer) in zip(
+        swept, penalties, [*ways, (NO_CLUSTERS, extended.sharing)], strict=False
+    ):
+        levels += [*first, Level(sweep_of(problem, clusters, in_single), transfer)]
+    return levels if len(swept) > len(ways) else [*levels, Level(None, extended.sharing)]
 
 
-def _penalty_levels(problem: Problem, factor: Callable[[Problem], Cycle]) -> list[Level]:
-    continuum, halo = problem.reading.continuum, problem.halo
-    if continuum is None or not halo.count(penalised := continuum.penalised):
-        return []
-    selection = problem.interpolate(keeping(penalised[halo.ghosts :], halo))
-    part = selection.take_part()
-    rows = measure_rows(part, alike=False)
-    cycle = factor(problem.like(part, Reading("", bar_links(part.blocks), rows, part.b, 0.0)))
-    problem.cleanup.callback(cycle.extended.destroy)
-    smoother = PenaltySolve(problem.part, penalised, selection, cycle.apply)
-    return [Level(smoother, Unchanged(len(penalised)))]
+def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
+    """Single precision halves the traffic. A sweep by clusters makes a copy of its own."""
+    precision = np.float32 if in_single and problem.fits_single() else np.float64
+    is_in_place = precision == np.float32 and len(clusters.joints) == 0
+    part = problem.give_up_values() if is_in_place else problem.part
+    return Sweep(part, problem.reading.rows, clusters, precision)
 
 
-def describe_levels(stack: list[Problem], strategy: Strategy) -> list[str]:
-    """For -ksp_view. Collective."""
-    lines = []
-    for problem in stack:
-        continuum, is_last = problem.reading.continuum, problem is stack[-1]
-        if continuum is not None and not (is_last and strategy.method.is_exact):
-            count = problem.halo.count(continuum.penalised)
-            lines += [f"joints under a penalty, solved together: {count}"] * (count > 0)
-        if not is_last and problem.coarsening is not None:
-            kept = problem.transfer.part.joints.starts[-1]
-            lines.append(f"a level of {problem.coarsening.kind}, whose joints number: {kept}")
-    return lines
+def penalty_levels(
+    swept: list[Problem], exactly: ExactSolver, cleanup: ExitStack
+) -> list[list[Level]] | None:
+    """What goes before each problem's sweep. None if a part of the matrix is indefinite."""
+    levels: list[list[Level]] = []
+    for problem in swept:
+        continuum, halo = problem.reading.continuum, problem.halo
+        levels.append([])
+        if continuum is None or not halo.count(penalised := continuum.penalised):
+            continue
+        selection = Interpolation(problem.part, keeping(penalised[halo.ghosts :], halo), cleanup)
+        part = selection.galerkin(problem.part)
+        reading = Reading("", bar_links(part.blocks), measure_rows(part, alike=False), part.b, 0.0)
+        cycle = exactly(Problem(part, reading, problem.settings, problem.watch, cleanup))
+        if cycle is None:
+            return None
+        cleanup.push(cycle.cleanup)
+        smoother = PenaltySolve(problem.part, penalised, selection, cycle.apply)
+        levels[-1].append(Level(smoother, Unchanged(len(penalised))))
+    return levels

@@ -37,7 +37,7 @@ def truss_spread(problem: Problem) -> float:
     continuum, rows, b = problem.reading.continuum, problem.reading.rows, problem.part.b
     if continuum is None:
         return 1.0
-    patches = problem.partition.patches
+    patches = problem.partition().patches()
     # These joints have all their links here, and no support takes any away.
     is_inside = ~problem.halo.shared() & ~continuum.penalised & (np.diff(patches.start) > 0)
     is_inside &= (continuum.springs < 0.01 * rows.scale).all(axis=1)
@@ -49,7 +49,7 @@ def truss_spread(problem: Problem) -> float:
     strains = np.zeros((b, b, len(first)))  # by the axis of a span: the motions that it gives
     strains[first, second, range(len(first))] = strains[second, first, range(len(first))] = 1
     true, truss = np.zeros((2, _PATCHES, len(first), len(first)))
-    given = problem.part.blocks, problem.partition.network, continuum.points, strains
+    given = problem.part.blocks, problem.partition().network(), continuum.points, strains
     _sum_energies(*given, joints, patch, size_of(len(first)), true, truss)
 
     values, vectors = np.linalg.eigh(truss)

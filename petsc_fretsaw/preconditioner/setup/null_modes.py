@@ -6,16 +6,53 @@ import numpy as np
 
 from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
+from ..extension.storage import FLOPPY, Storage
 from ..levels.cycle import Cycle
+from ..links.continuum import Continuum
+from ..matrix.modes import modes_of
+from ..matrix.products import rows_near, times_joints
+from ..methods.problem import Problem
+from .outcome import Finding
+from .probes import Softness
 
 MOST_NULL_MODES = 32  # each costs three solves to find, and two products in every apply
 _SPARE = 3  # vectors beyond the null modes, which take up the softest other motions
+_SAMPLE = 300  # joints beside supports, on a rank
+_HELD = 1e-12  # a squared force over a squared size; a null mode stays under 1e-13
 
 Product = Callable[[Floats], Floats]
 
 
-def find_null_modes(cycle: Cycle, times: Product, expected: float) -> Floats | None:
-    """By inverse iteration on a slightly shifted factor. None if there are too many."""
+def suits_null_modes(storage: Storage, softness: Softness, is_nearby: bool) -> Finding:
+    """Whether a factor so stored can list the null modes that a random load has shown."""
+    if is_nearby and storage == FLOPPY:  # B's null modes would say nothing of the matrix's
+        return Finding.FALSE_NULL_MODES
+    if not softness.is_suspect:
+        return Finding.GOOD
+    if softness.null_modes > 2 * MOST_NULL_MODES:
+        return Finding.FLOPPY
+    is_fine = storage.shift > 0 and storage.precision == np.float64
+    return Finding.GOOD if is_fine else Finding.NULL_MODES
+
+
+def list_null_modes(
+    cycle: Cycle, times: Product, softness: Softness, rigid: Floats, is_exact: bool
+) -> Finding:
+    """Give the cycle those that its factor shows, and those among the `rigid` motions."""
+    if softness.is_suspect:
+        modes = _by_inverse_iteration(cycle, times, softness.null_modes)
+        if modes is None:
+            return Finding.FLOPPY
+        cycle.null_modes = modes
+    if len(rigid):
+        cycle.null_modes = _with_null_modes_among(cycle, times, rigid)
+    if softness.is_suspect and not is_exact and _overshoots(cycle, times):
+        return Finding.FALSE_NULL_MODES
+    return Finding.GOOD
+
+
+def _by_inverse_iteration(cycle: Cycle, times: Product, expected: float) -> Floats | None:
+    """On a slightly shifted factor. None if there are too many."""
     random, basis = np.random.default_rng(cycle.team.rank), np.empty((0, len(cycle.scale)))
     rows = cycle.team.sum(len(cycle.scale))
     count = min(int(expected), MOST_NULL_MODES) + _SPARE
@@ -27,7 +64,7 @@ def find_null_modes(cycle: Cycle, times: Product, expected: float) -> Floats | N
             for vector in basis:
                 cycle.respond((cycle.scale * vector)[:, None], vector[:, None])
             basis = _orthonormal(cycle, basis)
-        modes = null_part(cycle, times, basis)
+        modes = _null_part(cycle, times, basis)
         if len(modes) > MOST_NULL_MODES:
             return None
         if len(modes) + 2 <= count or count == rows:
@@ -35,14 +72,14 @@ def find_null_modes(cycle: Cycle, times: Product, expected: float) -> Floats | N
         count = min(2 * count, MOST_NULL_MODES + _SPARE)
 
 
-def with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> Floats:
+def _with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> Floats:
     """The cycle's own, and those that the candidates add."""
     weights = cycle.team.sum((candidates * cycle.scale) @ candidates.T)
     sizes = np.sqrt(np.diag(weights)) + (np.diag(weights) == 0)
     values, mixes = np.linalg.eigh(weights / sizes / sizes[:, None])
     mixes = mixes[:, values > 1e-10] / np.sqrt(values[values > 1e-10]) / sizes[:, None]
     found, known = (
-        _orthonormal(cycle, null_part(cycle, times, mixes.T @ candidates)),
+        _orthonormal(cycle, _null_part(cycle, times, mixes.T @ candidates)),
         cycle.null_modes,
     )
     if len(known) == 0 or len(found) == 0:
@@ -53,7 +90,7 @@ def with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> F
     return _orthonormal(cycle, np.r_[found, mixes[:, values < 0.5].T @ known])
 
 
-def null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
+def _null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
     """Rayleigh and Ritz's method, on an orthonormal basis."""
     if len(basis) == 0:
         return basis
@@ -61,7 +98,7 @@ def null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
     values, mixes = np.linalg.eigh(energy + energy.T)
     # The stiffest vector leaves its rounding in the others' energies, so look at them again.
     soft = mixes[:, values / 2 < max(NULL_ENERGY, 1e-14 * values[-1])].T @ basis
-    return basis if values[-1] / 2 < NULL_ENERGY else null_part(cycle, times, soft)
+    return basis if values[-1] / 2 < NULL_ENERGY else _null_part(cycle, times, soft)
 
 
 def _orthonormal(cycle: Cycle, vectors: Floats) -> Floats:
@@ -77,9 +114,42 @@ def _orthonormal(cycle: Cycle, vectors: Floats) -> Floats:
     return vectors[:kept]
 
 
-def overshoots(cycle: Cycle, times: Product) -> bool:
+def _overshoots(cycle: Cycle, times: Product) -> bool:
     """Whether the extension has a null mode that the matrix lacks."""
     random = np.random.default_rng(cycle.team.rank)
     load = random.standard_normal(len(cycle.scale)) * np.sqrt(cycle.scale)
     x = cycle.solve(load)
     return not cycle.dot(x, times(x)) <= 1e6 * cycle.dot(x, load)
+
+
+def rigid_candidates(problem: Problem, continuum: Continuum | None) -> Floats:
+    """A continuum's rigid motions, in rows: B may seem held where it is not, as on one pin.
+
+    There are none if the supports clearly resist them all, which saves a product for each.
+    """
+    part, rows = problem.part, problem.reading.rows
+    if continuum is None or _is_held(problem, continuum):
+        return np.empty((0, 0))
+    rigid = modes_of(continuum.points, part.b) * ~rows.supporting[:, :, None]
+    return rigid.reshape(-1, rigid.shape[2])[part.own_slots()].T.copy()
+
+
+def _is_held(problem: Problem, continuum: Continuum) -> bool:
+    part, rows, halo, team = problem.part, problem.reading.rows, problem.halo, problem.team
+    points, moving = continuum.points, ~rows.supporting
+    beside = np.flatnonzero((continuum.springs[:, 0] > 1e-3 * rows.scale[:, 0]) & moving[:, 0])
+    chosen = np.zeros(len(points), bool)
+    chosen[beside[:: len(beside) // _SAMPLE + 1]] = True
+    chosen = halo.anywhere(chosen)
+    near, matrix = rows_near(part, chosen)
+    centre = team.sum(points[chosen].sum(axis=0)) / max(team.sum(chosen.sum()), 1)
+    reach = team.max(max(points.max(initial=0), -points.min(initial=0))) + np.abs(centre).max()
+    modes = modes_of((points[near] - centre) / (reach or 1), part.b) * moving[near, :, None]
+    forces = np.zeros((len(points), *modes.shape[1:]))
+    if len(near):
+        forces[near] = times_joints(matrix, modes)
+    own = halo.ghosts + np.flatnonzero(chosen[halo.ghosts :])
+    scaled = halo.collect(forces)[own] * (moving[own] / np.sqrt(rows.scale[own]))[:, :, None]
+    scaled = scaled.reshape(-1, modes.shape[2])
+    size = 4 * team.sum(rows.scale.sum(where=moving))  # bounds that of any unit mix of the modes
+    return bool(np.linalg.eigvalsh(team.sum(scaled.T @ scaled))[0] > _HELD * size)

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 import numpy as np
 from petsc4py import PETSc
 
-from ...errors import FretsawError
 from ...runtime.arrays import NONE, Flags, Ints, ranges, unset
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import index_at
@@ -25,7 +24,8 @@ from ..methods.exact import EXACT
 from ..methods.method import Strategy
 from ..methods.problem import Problem
 from ..stopwatch import Stopwatch
-from .planning import build
+from .loop import settle
+from .plan import analyse
 
 # Larger and more pieces see more, and cost up to a twentieth of a set-up.
 _PIECE = {2: 150, 3: 500}  # joints, at least
@@ -88,13 +88,11 @@ class Rehearsal:
 def _rehearse(sample: Problem, strategy: Strategy) -> float:
     times = partial(times_part, sample.part)
     with ExitStack() as cleanup:
-        try:
-            cycle = build(
-                sample, strategy._replace(depth=len(sample.stack(strategy.depth)) - 1), times
-            )[1]
-        except FretsawError:  # the matrix is indefinite, and the exact factor will say where
+        strategy = strategy._replace(depth=len(sample.stack(strategy.depth)) - 1)
+        cycle = settle(sample, analyse(sample, strategy), times).outcome.cycle
+        if cycle is None:  # the matrix is indefinite, and the exact factor will say where
             return 1e9
-        cleanup.callback(cycle.extended.destroy)
+        cleanup.push(cycle.cleanup)
         load = np.random.default_rng(0).standard_normal(len(cycle.scale)) * np.sqrt(cycle.scale)
         values = ritz_values(times, cycle.solve, load, _STEPS)
     is_sound = len(values) > 0 and values.min() > 0

@@ -1,62 +1,71 @@
 """What a set-up built, in words."""
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..stopwatch import STAGES
-from .null_space import MOST_NULL_MODES
+from .null_modes import MOST_NULL_MODES
 from .preconditioner import Preconditioner
 
 _LARGE = 10_000  # joints from which slowness is worth a warning
 _SCATTERED = 0.3  # of the joints, as ghosts
 
 
-def summary(solver: Preconditioner) -> list[str]:
-    """The lines of -ksp_view. Collective."""
-    team, part, cycle, plan = solver.team, solver.part, solver.cycle, solver.saved.plan
-    halo, symbolic, extended = part.joints, plan.symbolic, cycle.extended
-    joints, (method, reason, _, depth) = int(halo.starts[-1]), plan.strategy
-    links = team.sum(np.count_nonzero(solver.present[part.couplings.ghosts :]))
-    copies = team.sum(np.count_nonzero(symbolic.cut[symbolic.columns.joint]))
-    cut = team.sum(np.count_nonzero(symbolic.cut[extended.halo.ghosts :]))
-    ties = np.unique(symbolic.columns.joint[symbolic.copies[symbolic.tie_copies]])
-    sawn_ties = team.sum(np.count_nonzero(ties >= extended.halo.ghosts))
-    entries = team.sum(symbolic.structure.entries(part.b))
-    precision = "single" if extended.factor.values.dtype == np.float32 else "double"
-    orderings = " and ".join(sorted(set(team.gather(symbolic.ordering))))
-    asked = solver.settings.method
+def view(solver: Preconditioner | None, asked: str, viewer: PETSc.Viewer) -> None:
+    """For -ksp_view. Collective."""
+    if solver is None:
+        viewer.printfASCII(f"  method: {asked} (not set up)\n")
+        return
+    for line in _summary(solver):
+        viewer.printfASCII(f"  {line}\n")
+    if (coarse := solver.cycle.extended.coarse) is not None:
+        viewer.pushASCIITab()
+        coarse.view(viewer)
+        viewer.popASCIITab()
+
+
+def _summary(solver: Preconditioner) -> list[str]:
+    team, facts, asked = solver.team, solver.statistics, solver.settings.method
+    is_truss = solver.is_nearby and facts.method != "exact"
     lines = [
-        f"method: {method.name}{' on the coarsest level' * (depth > 0)}"
-        + (f", in place of {asked}" if asked != method.name else "")
-        + (f": {reason}" if reason else ""),
-        f"recognised: {solver.kind}"
-        + (", sawn as a nearby truss" if solver.is_nearby and not method.is_exact else ""),
+        f"method: {facts.method}{' on the coarsest level' * (len(facts.levels) > 1)}"
+        + (f", in place of {asked}" if asked != facts.method else "")
+        + (f": {facts.reason}" if facts.reason else ""),
+        f"recognised: {facts.structure}{', sawn as a nearby truss' * is_truss}",
         solver.advice,
-        f"joints: {joints}, rows to a joint: {part.b}, links: {links}",
-        *solver.levels,
-        plan.remark,
-        f"cut joints: {cut}, copies: {copies}, uncut joints: {team.sum(symbolic.ties)}"
-        + (f", of which mended: {plan.mended}" if plan.mended else ""),
-        f"ties sawn again, between districts of patches: {sawn_ties}" if sawn_ties else "",
-        f"factor: {entries} entries ({entries / max(joints, 1):.1f} per joint),"
-        f" stored in {precision} precision, ordered by {orderings}",
+        f"joints: {facts.joints}, rows to a joint: {facts.rows_per_joint}, links: {facts.links}",
     ]
-    if len(cycle.null_modes):
-        lines.append(f"null modes: {len(cycle.null_modes)}")
-    if cycle.is_floppy:
+    for depth, level in enumerate(facts.levels):
+        lines += [f"a level of {level.kind}, whose joints number: {level.joints}"] * (depth > 0)
+        if level.penalised_joints:
+            lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
+    lines += [
+        solver.plan and solver.plan.remark,
+        f"cut joints: {facts.cut_joints}, copies: {facts.copies},"
+        f" uncut joints: {facts.uncut_joints}"
+        + (f", of which mended: {facts.mended_joints}" if facts.mended_joints else ""),
+        f"ties sawn again, between districts of patches: {facts.sawn_ties}" * (facts.sawn_ties > 0),
+        f"factor: {facts.entries} entries ({facts.entries / max(facts.joints, 1):.1f} per joint),"
+        f" stored in {facts.precision} precision, ordered by {facts.ordering}",
+        f"null modes: {facts.null_modes}" * (facts.null_modes > 0),
+    ]
+    if facts.is_floppy:
         lines.append(f"floppy: over {MOST_NULL_MODES} null modes, or some that rounding has spoilt")
     if solver.zeroed is not None:
         lines.append(f"rows zeroed without their columns: {team.sum(len(solver.zeroed.rows))}")
-    if solver.saved.reused:
-        lines.append("cuts and ordering reused from an earlier set-up")
-    if (coarse := extended.coarse) is not None:
-        own, direct = team.sum(symbolic.structure.operations(part.b)), coarse.operations()
-        lines.append(f"coarse system: {coarse.joints} joints, on {coarse.ranks} of the ranks")
-        lines.append(
-            f"operations: {own:.2g} in the ranks' factors"
-            + f", {direct:.2g} in the coarse one" * (direct > 0)
-        )
+    if (coarse := solver.cycle.extended.coarse) is not None:
+        direct = coarse.operations()
+        lines += [
+            f"coarse system: {facts.coarse_joints} joints, on {facts.coarse_ranks} of the ranks",
+            f"operations: {facts.operations:.2g} in the ranks' factors"
+            + f", {direct:.2g} in the coarse one" * (direct > 0),
+        ]
     if team.size > 1:
-        lines.append(f"ghost joints: at most {team.max(halo.ghosts)} on a rank")
+        lines.append(f"ghost joints: at most {facts.ghost_joints} on a rank")
+    lines += [
+        f"last set-up: {facts.last_set_up}; outcome: {'; then '.join(facts.findings)}",
+        "work: " + ", ".join(f"{name} {count}" for name, count in vars(facts.work).items()),
+    ]
     seconds = team.max(np.array([solver.watch.seconds[stage] for stage in STAGES]))
     times = ", ".join(f"{stage} {time:.3f}" for stage, time in zip(STAGES, seconds, strict=True))
     return [*filter(None, lines), f"seconds: {times}"]
@@ -64,7 +73,8 @@ def summary(solver: Preconditioner) -> list[str]:
 
 def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
-    strategy, coarse = solver.saved.plan.strategy, solver.cycle.extended.coarse
+    assert solver.plan is not None
+    strategy, coarse = solver.plan.strategy, solver.cycle.extended.coarse
     joints, found = int(solver.part.joints.starts[-1]), {}
     if strategy.warning is not None:
         found["method"] = strategy.warning

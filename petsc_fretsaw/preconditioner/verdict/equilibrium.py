@@ -5,7 +5,8 @@ from typing import NamedTuple
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
-from ..setup.preconditioner import Preconditioner, times
+from ...runtime.ranks.operators import times
+from ..setup.preconditioner import Preconditioner
 from .mechanisms import moving_joints
 from .null_motions import Budget, driven_motion, null_component
 from .supports import lift

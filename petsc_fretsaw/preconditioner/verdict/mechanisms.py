@@ -6,8 +6,9 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.graph import components
+from ...runtime.ranks.operators import times
 from ..matrix.modes import DIMENSION
-from ..setup.preconditioner import Preconditioner, times
+from ..setup.preconditioner import Preconditioner
 from .null_motions import Budget, driven_motion
 
 

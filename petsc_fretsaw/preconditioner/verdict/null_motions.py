@@ -6,9 +6,9 @@ from petsc4py import PETSc
 from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
 from ...runtime.ranks.krylov import inner_cg
+from ...runtime.ranks.operators import times
 from ..extension.storage import FLOPPY
 from ..levels.cycle import Cycle
-from ..setup.preconditioner import times
 
 _ROUNDS, _ITERATIONS = 6, 200  # of inner CG: more would only tell softer motions from null ones
 

@@ -4,7 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
-from ..setup.preconditioner import Preconditioner, times
+from ...runtime.ranks.operators import times
+from ..setup.preconditioner import Preconditioner
 
 
 def lift(solver: Preconditioner, operator: PETSc.Mat, load: Floats) -> tuple[Floats | None, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.optimize import nnls
 
-from ...pc import solver_of
+from ...pc import guest_of
 from ...preconditioner.setup.costs import PRICES, Prices, in_iteration, in_set_up
 from .. import gallery
 
@@ -50,9 +50,9 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         ksp.solve(load, x)
         step = (perf_counter() - ready) / (ksp.getIterationNumber() + 1)
 
-        solver = solver_of(ksp.getPC().getPythonContext())
-        assert solver is not None
-        plan, b, joints = solver.saved.plan, solver.part.b, solver.part.joints.owned
+        solver = guest_of(ksp.getPC().getPythonContext()).solver
+        assert solver is not None and solver.plan is not None
+        plan, b, joints = solver.plan, solver.part.b, solver.part.joints.owned
         entries, links = plan.symbolic.structure.entries(b), np.count_nonzero(solver.present)
         words = solver.cycle.extended.factor.values.itemsize // 4
         if not plan.mended:

@@ -8,7 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...errors import FretsawError, FretsawWarning, counted
-from ...pc import PC, expecting, solver_of
+from ...pc import PC, guest_of
+from ...preconditioner.host.memory import Options
+from ...preconditioner.methods.settings import Settings
 from ...preconditioner.verdict.supports import lift
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
@@ -46,7 +48,7 @@ def solve_system(
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         if options.getString("pc_type", "python") == "python":
             pc.setType("python")
-            pc.setPythonContext(expecting(len(loads)))
+            pc.setPythonContext(_expecting(len(loads)))
         try:
             ksp.setFromOptions()
             ksp.setMonitor(lambda _, iteration, __: report(f"iteration {iteration}"))
@@ -64,6 +66,13 @@ def solve_system(
             raise
 
 
+def _expecting(solves: int) -> PC:
+    """A context whose default for the solves per set-up is this."""
+    context = PC()
+    guest_of(context).memory.options = Options(Settings(solves=solves))
+    return context
+
+
 def _solve(
     ksp: PETSc.KSP,
     context: PC | None,
@@ -73,7 +82,7 @@ def _solve(
     x: PETSc.Vec,
     where: str,
 ) -> Solved:
-    team, solver = Team(matrix.getComm()), solver_of(context)
+    team, solver = Team(matrix.getComm()), guest_of(context).solver if context else None
     # With the supports moved first, their loads cannot swamp the norm.
     moved, left = (None, load) if solver is None else lift(solver, matrix, load)
     # A power of two keeps the squares in the norms in range, and changes no digit.

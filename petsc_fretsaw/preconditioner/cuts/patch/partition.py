@@ -1,12 +1,12 @@
 """The patch method's recipe, and its steps in order: patches, ties, districts."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....runtime.arrays import Flags, Ints
+from ....runtime.once import once
 from ...links.recognise import Reading
 from ...links.record import Links
 from ...matrix.blocks import Part
@@ -46,41 +46,40 @@ class Partition:
         self._part, self._reading, self._recipe = part, reading, _RECIPES[reading.dimension]
         self._links, self._patch_size = links, patch_size or self._recipe.patch_size
 
-    @cached_property
+    @once
     def network(self) -> Network:
         return network_of(self._part.blocks, self._reading.rows.present)
 
-    @cached_property
+    @once
     def patches(self) -> Patches:
         dimension = self._reading.dimension
-        return find_patches(self._part, self.network.graph, self._patch_size, dimension)
+        return find_patches(self._part, self.network().graph, self._patch_size, dimension)
 
-    @cached_property
+    @once
     def forecast(self) -> Forecast:
-        return Forecast(self.patches, self._part.b)
+        return Forecast(self.patches(), self._part.b)
 
-    @property
     def ties(self) -> Flags:
-        return self._chosen.ties
+        return self._chosen().ties
 
-    @cached_property
+    @once
     def _chosen(self) -> Chosen:
         recipe, every = self._recipe, np.ones(self._part.blocks.joints, bool)
         spacing = recipe.in_nearby_truss if self._reading.is_nearby else recipe.in_links
-        return self._choose_ties(self.patches, spacing, every)
+        return self._choose_ties(self.patches(), spacing, every)
 
     def has_interfaces(self) -> bool:
-        return self._part.joints.team.any((self.patches.total > 1).any())
+        return self._part.joints.team.any((self.patches().total > 1).any())
 
     def saw_ties(self, keep_whole: bool) -> tuple[Flags, Ties]:
         """The ties that stay whole, and all of them. A rank is one district, or several."""
-        patches, ties, halo = self.patches, self.ties, self._part.joints
+        patches, ties, halo = self.patches(), self.ties(), self._part.joints
         district = np.zeros(patches.cells, np.int32)
         if keep_whole:
             return ties, Ties(ties, district)
         is_large = (
             patches.cells >= _LEAST_DISTRICTS * _DISTRICT
-            and self.forecast.size(ties).operations > _TIE_OPERATIONS * halo.owned
+            and self.forecast().size(ties).operations > _TIE_OPERATIONS * halo.owned
         )
         if is_large:
             district = group_patches(patches, _DISTRICT, self._reading.dimension)
@@ -99,13 +98,13 @@ class Partition:
         Where stiffness is uneven most only seem loose, and mending finds the few that are.
         """
         halo = self._part.joints
-        chosen = self._choose_ties(districts, _BETWEEN_DISTRICTS, self.ties)
+        chosen = self._choose_ties(districts, _BETWEEN_DISTRICTS, self.ties())
         # A district takes its inside for rigid, so it overlooks what hangs loose in a patch.
-        loose = loose_in_a_district(self.patches, district, self._chosen.loose)
+        loose = loose_in_a_district(self.patches(), district, self._chosen().loose)
         wary = chosen.ties | halo.anywhere(loose)
         most = self._recipe.most_whole * max(halo.count(chosen.spaced & between), 1)
         return chosen.spaced if halo.count(wary & between) > max(most, _FEW_WHOLE) else wary
 
     def _choose_ties(self, patches: Patches, spacing: Spacing, among: Flags) -> Chosen:
         links, scale = self._links(), self._reading.rows.scale
-        return choose_ties(self._part, links, scale, self.network, patches, spacing, among)
+        return choose_ties(self._part, links, scale, self.network(), patches, spacing, among)

@@ -1,0 +1,33 @@
+"""What a PC keeps on itself, as PETSc makes a new context each time that it reads the options."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats
+from ..methods.settings import Settings
+from ..setup.statistics import Work
+
+
+class Options(NamedTuple):
+    settings: Settings = Settings()
+    view_spectrum: bool = False
+    verdict: bool | None = None  # None: unless the KSP is known to be a part
+
+
+@dataclass
+class Memory:
+    options: Options = field(default_factory=Options)
+    coordinates: Floats | None = None
+    failure: str | None = None
+    largest_solution: float = 0.0
+    warned: set[str] = field(default_factory=set)
+    work: Work = field(default_factory=Work)
+
+    def forget_matrix(self) -> None:
+        vars(self).update(vars(Memory(self.options)))
+
+    def settings(self, pc: PETSc.PC) -> Settings:
+        prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
+        return self.options.settings._replace(coarse_prefix=prefix)

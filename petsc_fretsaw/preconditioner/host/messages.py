@@ -1,0 +1,32 @@
+"""Warnings and refusals, said once for all ranks, in any host language."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from ...errors import FretsawError, FretsawWarning
+from ...runtime.ranks.team import Team
+
+
+def warn(team: Team, message: str) -> None:
+    with team.together():  # a warnings filter may turn it into an error
+        if team.rank == 0:
+            warnings.warn(f"petsc_fretsaw: {message}", FretsawWarning, stacklevel=2)
+
+
+@contextmanager
+def audible(pc: PETSc.PC) -> Iterator[None]:
+    """Under a C or Fortran program, no Python caller is there to print a refusal."""
+    try:
+        yield
+    except FretsawError as error:
+        frame = sys._getframe()
+        while frame.f_back is not None:
+            frame = frame.f_back
+        is_ours = frame.f_globals.get("__name__") == f"{__name__.partition('.')[0]}.pc"
+        if is_ours and pc.getComm().rank == 0:
+            print(f"petsc_fretsaw: {error}", file=sys.stderr, flush=True)
+        raise

@@ -1,0 +1,55 @@
+"""The symbolic phase: all that may outlive the matrix's values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...cholesky.ordering.pivots import all_outer
+from ...runtime.graph import graph_of
+from ..cuts.sawn_graph import Cuts
+from ..extension.coarse_solvers import should_take_all
+from ..extension.storage import Storage
+from ..extension.symbolic import Symbolic, symbolic_factor
+from ..levels.coarsening import Coarsening
+from ..methods.method import Strategy
+from ..methods.problem import Problem
+
+
+class Plan(NamedTuple):
+    strategy: Strategy
+    coarsenings: tuple[Coarsening, ...]  # down to the level that is factored
+    cuts: Cuts | None  # None once the set-up is over: they are as large as the matrix
+    symbolic: Symbolic
+    storage: Storage
+    remark: str
+    mended: int = 0  # joints
+    rounds: int = 0  # of mending
+    workspace: int = 0  # the times that MUMPS has asked for more
+
+
+def analyse(problem: Problem, strategy: Strategy) -> Plan:
+    """Find the levels, the cuts and the order of elimination. Collective."""
+    stack = problem.stack(strategy.depth)
+    with problem.watch("cuts"):
+        cuts = strategy.method.cut(stack[-1])
+        for each in stack:
+            each.forget_partition()
+    coarsenings = tuple(filter(None, (each.coarsening() for each in stack[:-1])))
+    symbolic = order(stack[-1], strategy, cuts)
+    return Plan(strategy, coarsenings, cuts, symbolic, strategy.method.storages[0], cuts.remark)
+
+
+def order(last: Problem, strategy: Strategy, cuts: Cuts) -> Symbolic:
+    """Lay out the factor of the last level, with these cuts. Collective."""
+    with last.watch("extension"):
+        sawn = cuts.lay_out(cuts.uncut)
+        graph = graph_of(len(sawn.joint), sawn.edges.ends)
+    team, b = last.team, last.part.b
+    with last.watch("order"):
+        with team.together():
+            pivots = strategy.method.order(graph, sawn, b)
+        entries = b**2 * np.array([pivots.outer_nodes() ** 2 / 2, pivots.blocks()])
+        if strategy.is_exact and should_take_all(*team.sum(entries)):
+            pivots = all_outer(graph.vertices)
+        with team.together():
+            return symbolic_factor(sawn, graph, pivots)

@@ -1,0 +1,109 @@
+"""What a set-up built, and the work done so far."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..levels.cycle import Cycle
+from ..methods.problem import Problem
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class LevelStatistics:
+    kind: str
+    joints: int
+    penalised_joints: int
+
+
+@dataclass
+class Work:
+    """Since the PC was created or reset."""
+
+    set_ups: int = 0
+    analyses: int = 0
+    factors: int = 0
+    solves: int = 0
+    applies: int = 0
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Over all ranks. docs/reference.md describes each field."""
+
+    method: str
+    reason: str
+    structure: str
+    joints: int
+    rows_per_joint: int
+    links: int
+    levels: tuple[LevelStatistics, ...]
+    cut_joints: int
+    copies: int
+    uncut_joints: int
+    mended_joints: int
+    sawn_ties: int
+    entries: int
+    operations: float
+    ordering: str
+    ghost_joints: int
+    precision: str
+    null_modes: int
+    is_floppy: bool
+    coarse_joints: int
+    coarse_ranks: int
+    last_set_up: str
+    findings: tuple[str, ...]
+    work: Work
+
+
+def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """The fields that last as long as the plan. Collective."""
+    stack, symbolic, b = problem.stack(plan.strategy.depth), plan.symbolic, problem.part.b
+    team, ghosts = problem.team, stack[-1].halo.ghosts
+    ties = np.unique(symbolic.columns.joint[symbolic.copies[symbolic.tie_copies]])
+    own = {
+        "links": np.count_nonzero(problem.reading.rows.present[problem.part.couplings.ghosts :]),
+        "cut_joints": np.count_nonzero(symbolic.cut[ghosts:]),
+        "copies": np.count_nonzero(symbolic.cut[symbolic.columns.joint]),
+        "uncut_joints": symbolic.ties,
+        "sawn_ties": np.count_nonzero(ties >= ghosts),
+        "entries": symbolic.structure.entries(b),
+    }
+    kinds = ["the matrix", *(each.kind for each in plan.coarsenings)]
+    levels = [
+        LevelStatistics(kind, int(level.halo.starts[-1]), _penalised(level, plan, stack[-1]))
+        for kind, level in zip(kinds, stack, strict=True)
+    ]
+    return dict(zip(own, team.sum(np.array([*own.values()])).tolist(), strict=True)) | {
+        "method": plan.strategy.method.name,
+        "reason": plan.strategy.reason,
+        "structure": problem.reading.kind,
+        "joints": levels[0].joints,
+        "rows_per_joint": b,
+        "levels": tuple(levels),
+        "mended_joints": plan.mended,
+        "operations": team.sum(symbolic.structure.operations(b)),
+        "ordering": " and ".join(sorted(set(team.gather(symbolic.ordering)))),
+        "ghost_joints": team.max(problem.halo.ghosts),
+    }
+
+
+def of_cycle(cycle: Cycle) -> dict[str, Any]:
+    """The fields that each factor renews."""
+    coarse = cycle.extended.coarse
+    return {
+        "precision": "single" if cycle.extended.storage.precision == np.float32 else "double",
+        "null_modes": len(cycle.null_modes),
+        "is_floppy": cycle.is_floppy,
+        "coarse_joints": coarse.joints if coarse else 0,
+        "coarse_ranks": coarse.ranks if coarse else 0,
+    }
+
+
+def _penalised(level: Problem, plan: Plan, last: Problem) -> int:
+    continuum = level.reading.continuum
+    if continuum is None or (level is last and not plan.strategy.method.smooths(level)):
+        return 0
+    return level.halo.count(continuum.penalised)
