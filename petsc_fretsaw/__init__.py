@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import FretsawError, FretsawWarning
 from .runtime.extras import require_petsc as _require_petsc
+from .version import __version__
 
 if TYPE_CHECKING:
     from .pc import PC
@@ -26,6 +27,7 @@ __all__ = [
     "Solution",
     "Spectrum",
     "Truss",
+    "__version__",
     "estimate_spectrum",
 ]
 

@@ -5,6 +5,10 @@ class FretsawError(ValueError):
     """Input that cannot be solved. The message gives the cause and the remedy."""
 
 
+class BadMatrixError(FretsawError):
+    """The values of this one matrix are at fault, so a host may go on with its next."""
+
+
 class FretsawWarning(UserWarning):
     """The solve goes on, but the model or its speed deserves a look."""
 

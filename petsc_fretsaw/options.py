@@ -1,5 +1,7 @@
 """The options of the PC, read from PETSc's database."""
 
+from contextlib import suppress
+
 from petsc4py import PETSc
 
 from .errors import FretsawError
@@ -14,9 +16,13 @@ _HELP = {
     "patch_size <150 in the plane, 300 in space>": "joints in a patch, roughly",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
     "verdict <unless inside another solver>": "judge each load, and warn of what is no solution",
+    f"memory_share <{_DEFAULT.memory_share}>": "of the free memory, for a move to a larger factor",
+    "raise <unless under a host>": "raise an error on a bad matrix, or else fail with a reason",
     "view_spectrum": "print the extreme eigenvalues of the preconditioned matrix after set-up",
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
+    "direct_pc_type, ...": "the inner PC for matrices that are far from definite",
 }
+_FLAGS = {"view_spectrum": "view_spectrum", "verdict": "verdict", "raises": "raise"}
 
 
 def read_options(pc: PETSc.PC, current: Options) -> Options:
@@ -34,6 +40,12 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
             raise refuse(name, f"a whole number from {least} to {2**31 - 1}")
         return int(text)
 
+    def share(name: str) -> float:
+        with suppress(ValueError):
+            if 0 <= (value := float(database.getString(name, ""))) <= 1:
+                return value
+        raise refuse(name, "a number from 0 to 1")
+
     def flag(name: str) -> bool:
         try:
             return bool(database.getBool(name))
@@ -50,17 +62,19 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
         settings = settings._replace(k=count("k", 0))
     if database.hasName("patch_size"):
         settings = settings._replace(patch_size=count("patch_size", 4))
-    view_spectrum = (
-        flag("view_spectrum") if database.hasName("view_spectrum") else current.view_spectrum
-    )
-    verdict = flag("verdict") if database.hasName("verdict") else current.verdict
+    if database.hasName("memory_share"):
+        settings = settings._replace(memory_share=share("memory_share"))
+    for field, name in _FLAGS.items():
+        if database.hasName(name):
+            current = current._replace(**{field: flag(name)})  # type: ignore[arg-type]
+    krylov = PETSc.Options(pc.getOptionsPrefix()).getString("ksp_type", current.krylov)
 
     # One rank shares no joint with another, so it has an inner KSP only if one is asked for.
     coarse_prefix = f"{prefix}coarse_"
     asked = any(name.startswith(coarse_prefix) for name in PETSc.Options().getAll())
     all_ties_outer = asked and pc.getComm().size == 1
     settings = settings._replace(all_ties_outer=all_ties_outer)
-    return Options(settings, view_spectrum, verdict)
+    return current._replace(settings=settings, krylov=krylov)
 
 
 def print_help(pc: PETSc.PC) -> None:

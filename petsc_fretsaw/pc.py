@@ -71,16 +71,16 @@ class PC:
     def setUp(self, pc: PETSc.PC) -> None:
         with audible(pc):
             self._guest.set_up(pc)
-            if self._guest.memory.options.view_spectrum:
+            if self._guest.solver and self._guest.memory.options.view_spectrum:
                 print_spectrum(pc, partial(self.apply, pc))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with audible(pc):
-            self._guest.apply(pc, x.array_r[:, None], y.array_w[:, None])
+            self._guest.apply(pc, x, y, transposed=False)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with audible(pc):
-            self._guest.apply(pc, x.array_r[:, None], y.array_w[:, None], transposed=True)
+            self._guest.apply(pc, x, y, transposed=True)
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
         with audible(pc):
@@ -92,7 +92,7 @@ class PC:
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         with audible(pc):
-            self._guest.end_solve(ksp, b, x)
+            self._guest.end_solve(pc, ksp, b, x)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:

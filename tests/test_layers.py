@@ -10,8 +10,8 @@ from harness import ROOT
 
 # Each imports only from those before it, in its own folder and in every one above.
 LAYERS = {
-    "": "errors runtime cholesky paper preconditioner spectrum options pc structures gallery plot"
-    " __main__",
+    "": "version errors runtime cholesky paper preconditioner spectrum options pc structures"
+    " gallery plot __main__",
     "runtime": "arrays once extras metis memory progress kernels graph ranks",
     "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict host",
     "structures": "model gallery pictures files benchmark cli",

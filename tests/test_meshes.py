@@ -25,7 +25,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from petsc_fretsaw import gallery
 from petsc_fretsaw.preconditioner.levels.by_joints import ByJoints
-from petsc_fretsaw.preconditioner.setup import auto
+from petsc_fretsaw.preconditioner.setup import auto, series
 from petsc_fretsaw.structures.gallery.integration import brick_gradients, elastic
 
 pytestmark = pytest.mark.two_ranks
@@ -153,7 +153,7 @@ def test_linear_elements_get_no_level(name):
 
 
 @pytest.mark.everywhere
-@pytest.mark.parametrize(("name", "joints"), [("casting", 500), ("slab", 400), ("bonded", 400)])
+@pytest.mark.parametrize(("name", "joints"), [("casting", 900), ("slab", 900), ("bonded", 400)])
 def test_the_cycle_is_symmetric_positive_definite(name, joints):
     matrix, load, arguments = compact(*part(name, joints))
     petsc = to_petsc(matrix, block_size=3)
@@ -251,7 +251,8 @@ def test_auto_never_walks_into_many_iterations(make):
 
 
 def test_where_no_factor_fits_auto_saws_and_says_why(monkeypatch):
-    monkeypatch.setattr(auto, "available_memory", lambda _: 1e6)
+    for module in (auto, series):
+        monkeypatch.setattr(module, "available_memory", lambda _: 1e6)
     with warnings_said() as said:
         outcome = solved(*needles(), AUTO)
     assert outcome.sawn and outcome.iterations > 100

@@ -9,10 +9,20 @@ import numpy as np
 
 from ..runtime.arrays import NONE, Floats, Ints, aligned_zeros, blank
 from ..runtime.kernels.jit import kernel, step, wide
-from ..runtime.kernels.tiles import WIDE
+from ..runtime.kernels.tiles import WIDE, Size, load, store
 from .columns import Columns, Numbers
 from .fronts import Work, add_child, count_below, eliminate_large, eliminate_small, push_update
 from .panels import HEIGHT, SCRATCH, STRIP
+from .repair import (
+    ELIMINATE,
+    FETCH,
+    Checkpoints,
+    Saved,
+    new_checkpoints,
+    nothing_saved,
+    plan_repair,
+    update_size,
+)
 from .structure import Structure
 
 _BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 6: 32}  # in joints, by block size: what stays in cache
@@ -25,20 +35,46 @@ class Factor(NamedTuple):
     updates: Floats  # what the fronts with only outer rows left add to the outer matrix
     failed_at: int  # the first position whose pivot is not safely positive, or NONE
     widest: int  # the rows of the widest front
+    checkpoints: Checkpoints | None = None  # if it can be repaired
+    share: float = 1.0  # of the work, that was done and not taken from an earlier factor
 
 
-def factorise(columns: Columns, numbers: Numbers, structure: Structure, precision: type) -> Factor:
-    """Compute in double precision, and store in `precision`."""
+def factorise(
+    columns: Columns,
+    numbers: Numbers,
+    structure: Structure,
+    precision: type,
+    marks: Ints | None = None,
+    earlier: Factor | None = None,
+) -> Factor:
+    """Compute in double precision, and store in `precision`.
+
+    With the positions' `marks` the factor can be repaired. It then overwrites the `earlier` one,
+    which must have the same structure, precision and shift.
+    """
     # L has no unit, but the roots have; and a shift must not take them out of range.
     is_moderate = numbers.scale.min(initial=1) > 1e-50 and numbers.scale.max(initial=1) < 1e50
-    b, fronts = len(numbers.b), len(structure.parent)
+    b, fronts, of_roots = len(numbers.b), len(structure.parent), precision if is_moderate else float
     most = _BUNDLE_ROWS[b]
     leftmost, waiting = np.arange(fronts, dtype=np.int32), blank(fronts)
     widest, deepest = _plan_bundles(structure, most, leftmost, waiting)
-    widest = max(widest, most)
+    widest, tasks, share = max(widest, most), np.full(fronts, ELIMINATE, np.int8), 1.0
+    checkpoints = earlier and earlier.checkpoints
+    if marks is not None and earlier and checkpoints and earlier.roots.dtype == of_roots:
+        tasks = plan_repair(structure, checkpoints, leftmost, marks)
+        share = checkpoints.work[tasks == ELIMINATE].sum() / (checkpoints.work.sum() or 1)
+        values, roots, checkpoints = (
+            earlier.values,
+            earlier.roots,
+            checkpoints._replace(marks=marks),
+        )
+    else:
+        checkpoints = None if marks is None else new_checkpoints(structure, leftmost, b, marks)
+        values = np.empty(len(WIDE) + structure.blocks * b * b, precision)
+        values[: len(WIDE)], roots = 0, np.empty((structure.eliminated, b, b), of_roots)
     work = Work(
-        np.empty(len(WIDE) + structure.blocks * b * b, precision),
-        np.empty((structure.eliminated, b, b), precision if is_moderate else float),
+        values,
+        roots,
         np.empty((deepest, b, b)),
         aligned_zeros(widest * (widest + 1) // 2 * b * b),
         aligned_zeros(HEIGHT * (widest * b + STRIP)),
@@ -47,15 +83,10 @@ def factorise(columns: Columns, numbers: Numbers, structure: Structure, precisio
         blank(len(columns.joint)),
         blank(widest),
     )
-    work.values[: len(WIDE)] = 0
-    failed_at, top = _factorise(columns, numbers, structure, most, leftmost, waiting, work)
-    return Factor(work.values, work.roots, work.stack[:top].copy(), failed_at, widest)
-
-
-@step
-def _update_size(structure: Structure, f: int) -> int:
-    below = count_below(structure, f)
-    return below * (below + 1) // 2
+    saved = checkpoints.saved if checkpoints else nothing_saved(b)
+    given = columns, numbers, structure, most, leftmost, tasks, saved
+    failed_at, top = _factorise(*given, waiting, work)
+    return Factor(values, roots, work.stack[:top].copy(), failed_at, widest, checkpoints, share)
 
 
 @kernel
@@ -85,10 +116,22 @@ def _plan_bundles(
             widest = max(widest, structure.row_start[f + 1] - structure.row_start[f])
             while depth and parent[waiting[depth - 1]] == f:
                 depth -= 1
-                top -= _update_size(structure, wide(waiting[depth]))
-            waiting[depth], depth, top = f, depth + 1, top + _update_size(structure, f)
+                top -= update_size(structure, wide(waiting[depth]))
+            waiting[depth], depth, top = f, depth + 1, top + update_size(structure, f)
             deepest = max(deepest, top)
     return widest, deepest
+
+
+@step
+def _entries_of(structure: Structure, f: int, b: Size) -> int:
+    own = wide(structure.first[f + 1] - structure.first[f])
+    return len(b) ** 2 * (own * (own - 1) // 2 + own * count_below(structure, f))
+
+
+@step
+def _copy_tiles(source: Floats, first: int, target: Floats, to: int, count: int, b: Size) -> None:
+    for k in range(count):
+        store(target, to + k, load(source, first + k, b, b))
 
 
 @kernel
@@ -98,6 +141,8 @@ def _factorise(
     structure: Structure,
     most: int,
     leftmost: Ints,
+    tasks: Ints,
+    saved: Saved,
     waiting: Ints,
     work: Work,
 ) -> tuple[int, int]:
@@ -107,6 +152,15 @@ def _factorise(
         if leftmost[last] == NONE:
             continue
         begin, end = wide(leftmost[last]), structure.row_start[last + 1]
+        if tasks[last] != ELIMINATE:
+            for f in range(begin, last + 1):
+                at += _entries_of(structure, f, b)
+            if tasks[last] == FETCH:
+                _copy_tiles(
+                    saved.tiles, saved.place[last], work.stack, top, update_size(structure, last), b
+                )
+                waiting[depth], depth, top = last, depth + 1, top + update_size(structure, last)
+            continue
         below = structure.rows[end - count_below(structure, last) : end]
         pivots = wide(first[last + 1] - first[begin])
         size = pivots + len(below)
@@ -118,7 +172,7 @@ def _factorise(
         while depth and structure.parent[waiting[depth - 1]] == last:
             depth -= 1
             child = wide(waiting[depth])
-            top -= _update_size(structure, child)
+            top -= update_size(structure, child)
             end = structure.row_start[child + 1]
             rows = structure.rows[end - count_below(structure, child) : end]
             add_child(rows, top, size, work, b)
@@ -129,8 +183,9 @@ def _factorise(
                 failed_at = eliminate_small(columns, numbers, structure, f, size, at, work)
             if failed_at != NONE:
                 return failed_at, wide(0)
-            own = wide(first[f + 1] - first[f])
-            at += len(b) ** 2 * (own * (own - 1) // 2 + own * count_below(structure, f))
+            at += _entries_of(structure, f, b)
         waiting[depth], depth = last, depth + 1
-        top = push_update(pivots, size, top, work, b)
+        pushed, top = top, push_update(pivots, size, top, work, b)
+        if len(saved.place) and saved.place[last] != NONE:
+            _copy_tiles(work.stack, pushed, saved.tiles, saved.place[last], top - pushed, b)
     return wide(NONE), top

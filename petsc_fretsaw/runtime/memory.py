@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import os
+import resource
 import socket
 from collections import Counter
 from contextlib import suppress
@@ -18,6 +19,7 @@ _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one 
 # Of a control group, in either version: its limit, and what it cannot give back.
 _GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 _CHUNK = 1 << 15  # numbers that are narrowed at once
+_LEAST_CHECKED = 4e6  # bytes: asking the system takes longer than filling these
 _LEAST_RETURNED = 1 << 22  # bytes
 
 
@@ -36,9 +38,35 @@ def available_memory(ranks: Any) -> float:
 
     Ranks are taken to need equal shares, so the most crowded machine counts.
     """
-    machines = ranks.allgather((socket.gethostname(), _free_here()))
-    crowd = Counter(name for name, _ in machines)
-    return len(machines) * min(free / crowd[name] for name, free in machines)  # type: ignore[no-any-return]
+    machines = ranks.allgather((socket.gethostname(), _free_here(), _within_limits()))
+    crowd = Counter(name for name, *_ in machines)
+    return float(len(machines) * min(min(free / crowd[name], own) for name, free, own in machines))
+
+
+def require_memory(ranks: Any, needed: float, what: str, remedy: str) -> None:
+    """Refuse on every rank what one of them has no room for. Collective."""
+    if max(ranks.allgather(needed)) < _LEAST_CHECKED:
+        return
+    machines = ranks.allgather((socket.gethostname(), needed, _free_here(), _within_limits()))
+    for rank, (name, own, free, allowed) in enumerate(machines):
+        total = sum(each[1] for each in machines if each[0] == name)
+        if own > allowed or total > free:
+            wanted, there = (own, allowed) if own > allowed else (total, free)
+            raise FretsawError(
+                f"there is too little memory: {what} needs {wanted / 1e6:.0f} MB at rank {rank},"
+                f" and {max(there, 0) / 1e6:.0f} MB are free. {remedy}"
+            )
+
+
+def _within_limits() -> float:
+    """What `ulimit -v` and `ulimit -d` leave to this process."""
+    left = float("inf")
+    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError, KeyError):
+                limit -= 1024 * _figures(Path("/proc/self/status"))[used]
+            left = min(left, limit)
+    return left
 
 
 def _free_here() -> float:
@@ -59,7 +87,8 @@ def _free_here() -> float:
 
 
 def _figures(path: Path) -> dict[str, int]:
-    return {name: int(value) for name, value, *_ in map(str.split, path.read_text().splitlines())}
+    rows = map(str.split, path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows if row[1:] and row[1].isdigit()}
 
 
 def release_freed_memory(bytes_at_stake: float) -> None:

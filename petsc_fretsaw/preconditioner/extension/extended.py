@@ -1,11 +1,12 @@
 """The factored extension B, on all ranks."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
 
 from ...cholesky.columns import Columns, Numbers, scale_at
-from ...cholesky.numeric import factorise
+from ...cholesky.numeric import Factor
 from ...cholesky.schur import outer_matrix
 from ...cholesky.substitute import backward, forward
 from ...runtime.arrays import NONE, Floats, aligned_zeros
@@ -33,9 +34,10 @@ class Extended:
         weights: Floats,
         storage: Storage,
         coarse_settings: CoarseSettings,
+        factorise: Callable[[], Factor],
         cleanup: ExitStack,
     ) -> None:
-        """`weights` share a joint's load among its copies."""
+        """`weights` share a joint's load among its copies. `factorise` takes this rank's part."""
         self.symbolic, self.storage, self.halo, self.team = symbolic, storage, halo, halo.team
         self.b = numbers.b
         self.coarse: Coarse | None = None
@@ -45,7 +47,7 @@ class Extended:
         self.sharing = Sharing(symbolic, weights, halo)
         release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
-            factor = factorise(symbolic.columns, numbers, symbolic.structure, storage.precision)
+            factor = factorise()
         self.factor, updates = factor._replace(updates=none), [factor.updates]
         del factor
         self.has_negative_pivot = self.team.any(self.factor.failed_at != NONE)
@@ -101,6 +103,10 @@ class Extended:
     def is_rough(self) -> bool:
         """Whether the solves are less than B's inverse, and so may hide a null mode."""
         return self.coarse is not None and not self.coarse.is_direct
+
+    def share_factored(self) -> float:
+        """Of the work, on the rank that did most."""
+        return float(self.team.max(float(self.factor.share)))
 
     def vectors(self, k: int) -> Floats:
         return aligned_zeros(len(self.symbolic.columns.joint), len(self.b), k)

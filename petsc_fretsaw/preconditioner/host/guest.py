@@ -3,20 +3,31 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 from petsc4py import PETSc
 
+from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Floats
-from ...runtime.ranks.native import may_be_inside
+from ...runtime.ranks.native import callers, may_be_inside
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
+from ..extension.coarse import PC_FAILED
+from ..setup.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..setup.report import concerns
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
 from ..verdict.mechanisms import describe_mechanism
+from .demand import Demand, is_hosted
 from .memory import Memory
 from .messages import warn
+from .overrides import GUESS, Overrides
 from .place import is_part
 from .solve import Solve
+
+_NEGATIVE = (
+    "the matrix is negative definite, or nearly so, and is solved as such. If that is not meant,"
+    " check the sign of the residual"
+)
 
 
 class Guest:
@@ -25,48 +36,53 @@ class Guest:
     def __init__(self) -> None:
         self.memory = Memory()
         self.solver: Preconditioner | None = None
+        self._refusal: tuple[str, Demand] | None = None  # of the present matrix, and under what
         self._solves: list[Solve] = []  # those under way: an estimate may run inside a solve
+        self._failing: int | None = None  # the handle of a KSP that is solving a refused matrix
+        self._spent = 0.0  # the work of the present solve's earlier starts
 
     def set_up(self, pc: PETSc.PC) -> None:
-        memory, solver = self.memory, self.solver
-        if solver is None or solver.settings != memory.settings(pc):
-            self.release()
-            solver = Preconditioner(Team(pc.getComm()), memory.settings(pc), memory.work)
-        self.solver, memory.failure = None, None
-        with operators_of(pc) as (operator, matrix):
-            try:
-                solver.set_up(matrix, memory.coordinates)
-            except BaseException:
-                solver.destroy()
-                raise
-            self.solver, found = solver, concerns(solver)
-            if not self._is_judged(pc):
-                found = {topic: found[topic] for topic in found.keys() & {"method"}}
-            elif "mechanism" not in memory.warned:
-                mechanism = describe_mechanism(solver, operator)
-                found |= {"mechanism": mechanism} if mechanism else {}
-        self._warn_once(solver.team, found)
+        """PETSc does not tell the KSP here. Inside KSPSolve, a refusal waits until it has."""
+        self.abandon_solves()
+        demand = self._demand(pc)
+        self._build(pc, demand)
+        if self._refusal is not None:
+            is_solving = Team(pc.getComm()).any(any(n.startswith("KSPSolve") for n in callers()))
+            if not is_solving:
+                self._refuse(pc, demand)
 
     def release(self) -> None:
-        solver, self.solver = self.solver, None
+        solver, self.solver, self._refusal = self.solver, None, None
         if solver is not None:
             solver.destroy()
 
-    def apply(self, pc: PETSc.PC, loads: Floats, results: Floats, transposed: bool = False) -> None:
+    def apply(self, pc: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
         with self._abandoning():
-            solver, ignored = self._ready(pc), None
-            if self._solves and self._solves[-1].solver is solver:
-                self._solves[-1].give_guess_back()
-                ignored = self._solves[-1].ignored
-            (solver.apply_transposed if transposed else solver.apply)(loads, results, ignored)
+            if self._solves and self._solves[-1].solver is self.solver:
+                return self._solves[-1].apply(load, result, transposed)
+            self._apply_alone(pc, load.array_r[:, None], result.array_w[:, None], transposed)
+
+    def _apply_alone(self, pc: PETSc.PC, loads: Floats, results: Floats, transposed: bool) -> None:
+        """With no solve that we know of, so that the caller may take it for a solution."""
+        solver = None
+        if self._failing is None:
+            if self.solver is not None and self.solver.is_stale:
+                self._build(pc, self._demand(pc), self.solver.series.ledger.current)
+            solver = self.solver or self._ready(pc, self._demand(pc))
+            if solver is None:
+                self._refuse(pc, self._demand(pc))
+        if solver is None:
+            results[:] = np.nan  # as PETSc's own do: any Krylov method stops at once
+        else:
+            solver.apply(loads, results, transposed)
 
     def apply_to_many(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
         """KSPMatSolve calls no preSolve or postSolve, and under preonly this is its result."""
-        self.apply(pc, loads, results)
-        solver = self._ready(pc)
-        if not (
-            self._is_judged(pc) and solver.team.any(may_be_inside("KSPMatSolve", "PCMatApply"))
-        ):
+        self._apply_alone(pc, loads, results, False)
+        solver = self.solver
+        if solver is None or solver.direct is not None or not self._is_judged(pc):
+            return
+        if not solver.team.any(may_be_inside("KSPMatSolve", "PCMatApply")):
             return
         check = EquilibriumCheck(solver, Tolerances(), self.memory.largest_solution)
         with operators_of(pc) as (operator, _):
@@ -78,32 +94,114 @@ class Guest:
         self._announce(check)
 
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """An exception here would leave the user's vectors locked, so refusals wait for the end."""
         self.abandon_solves(ksp)
-        solve = Solve(self._ready(pc), ksp, self._is_judged(ksp), self.memory.largest_solution)
-        self.memory.work.solves += 1
-        if solve.check is not None:
-            self.memory.failure = None
-        self._solves.append(solve)
+        memory, demand, spent = self.memory, self._demand(ksp), self._spent
+        memory.work.solves += spent == 0
+        if demand.is_judged:
+            memory.failure, memory.options = None, memory.options._replace(krylov=demand.krylov)
+            self._buy(pc, demand)
+        solver, self._spent = self._ready(pc, demand), 0.0
+        if solver is None:
+            self._failing = ksp.handle
+            return
+        if solver.stand_in.is_negative and demand.is_judged and spent == 0:
+            warn(solver.team, _NEGATIVE)
+        self._solves.append(solve := Solve(solver, ksp, demand, memory.largest_solution))
         with self._abandoning():
-            solve.begin(ksp, b, x)
+            solve.begin(ksp, b, x, spent)
 
-    def end_solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._solves and self._solves[-1].handle == ksp.handle:
+    def end_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._failing == ksp.handle:
+            self._failing = None
+            ksp.setConvergedReason(PC_FAILED)
+            self._refuse(pc, self._demand(ksp))
+        elif self._solves and self._solves[-1].handle == ksp.handle:
             solve = self._solves.pop()
-            solve.end(ksp, b, x)
-            if solve.check is not None:
+            if (rescue := solve.end(ksp, b, x)) is not None:
+                self._start_again(pc, ksp, b, x, solve, rescue)
+            elif solve.check is not None:
                 self._announce(solve.check)
 
     def abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:
         """Close what an exception has left open: all, or this KSP's solve and those inside it."""
+        self._failing = None
         while self._solves and (ksp is None or ksp.handle in [s.handle for s in self._solves]):
             self._solves.pop().overrides.abandon()
 
-    def _ready(self, pc: PETSc.PC) -> Preconditioner:
-        if self.solver is None:  # PETSc does not repeat a failed set-up for an unchanged matrix
-            self.set_up(pc)
-        assert self.solver is not None
+    def _start_again(
+        self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, old: Solve, plan: Candidate
+    ) -> None:
+        """A Krylov method needs one fixed operator, so it goes on from `x` as a new solve."""
+        assert old.watch is not None
+        done, overrides, self._spent = ksp.its, Overrides(), old.watch.spent or 1.0
+        if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            x.set(0)  # a breakdown may leave anything
+        old.forget_factor()
+        try:
+            self._build(pc, old.demand, plan)
+            overrides.set(ksp, max_it=ksp.max_it - done, **{GUESS: True})
+            (ksp.solveTranspose if old.is_transposed else ksp.solve)(b, x)
+        finally:
+            self._spent = 0.0
+            overrides.restore()
+        ksp.setIterationNumber(done + ksp.its)
+
+    def _ready(self, pc: PETSc.PC, demand: Demand) -> Preconditioner | None:
+        """None for a refused matrix. PETSc does not repeat a set-up for an unchanged one."""
+        if self._refusal is not None and self._refusal[1].needs == demand.needs:
+            return None
+        if self.solver is None or not self.solver.suits(demand.needs):
+            self._build(pc, demand)
         return self.solver
+
+    def _buy(self, pc: PETSc.PC, demand: Demand) -> None:
+        """A dearer plan for a matrix that stays, once its solves would have paid for it."""
+        solver = self.solver
+        if solver is None or solver.direct or self._solves or demand.needs.solution:
+            return
+        with operators_of(pc) as (_, matrix):
+            is_current = solver.was_set_up_for(matrix)
+        if is_current and (plan := solver.series.ledger.purchase()) is not None:
+            self._build(pc, demand, plan)
+
+    def _build(self, pc: PETSc.PC, demand: Demand, plan: Candidate | None = None) -> None:
+        memory, solver = self.memory, self.solver
+        if solver is None or solver.settings != memory.settings(pc):
+            self.release()
+            solver = Preconditioner(Team(pc.getComm()), memory.settings(pc), memory.work)
+        self.solver, self._refusal, memory.failure = None, None, None
+        try:
+            with solver.team.minding_memory():
+                solver.set_up(pc, memory.coordinates, demand.needs, plan)
+        except BaseException as error:
+            solver.destroy()
+            if not isinstance(error, BadMatrixError):
+                raise
+            self._refusal = str(error), demand
+            return
+        self.solver, found = solver, concerns(solver)
+        if not demand.is_judged:
+            found = {topic: found[topic] for topic in found.keys() & {"method"}}
+        elif "mechanism" not in memory.warned and solver.direct is None:
+            with operators_of(pc) as (operator, _):
+                mechanism = describe_mechanism(solver, operator)
+            found |= {"mechanism": mechanism} if mechanism else {}
+        self._warn_once(solver.team, found)
+
+    def _refuse(self, pc: PETSc.PC, demand: Demand) -> None:
+        """A host is told by a reason, so that it can cut its step."""
+        assert self._refusal is not None
+        message, raises = self._refusal[0], self.memory.options.raises
+        if not demand.is_hosted if raises is None else raises:
+            raise FretsawError(message)
+        self.memory.failure = message
+        warn(Team(pc.getComm()), message)
+
+    def _demand(self, host: PETSc.KSP | PETSc.PC) -> Demand:
+        """A PC alone knows its Krylov method only from the options, or from its last solve."""
+        krylov = host.getType() if isinstance(host, PETSc.KSP) else self.memory.options.krylov
+        return Demand(krylov, Team(host.getComm()).any(is_hosted(host)), self._is_judged(host))
 
     def _is_judged(self, host: PETSc.KSP | PETSc.PC) -> bool:
         asked = self.memory.options.verdict

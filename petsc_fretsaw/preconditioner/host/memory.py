@@ -14,6 +14,8 @@ class Options(NamedTuple):
     settings: Settings = Settings()
     view_spectrum: bool = False
     verdict: bool | None = None  # None: unless the KSP is known to be a part
+    raises: bool | None = None  # on a bad matrix. None: unless there is a host to tell
+    krylov: str = ""  # the KSP's type, as far as it is known
 
 
 @dataclass
@@ -29,5 +31,5 @@ class Memory:
         vars(self).update(vars(Memory(self.options)))
 
     def settings(self, pc: PETSc.PC) -> Settings:
-        prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_coarse_"
-        return self.options.settings._replace(coarse_prefix=prefix)
+        prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_"
+        return self.options.settings._replace(prefix=prefix)

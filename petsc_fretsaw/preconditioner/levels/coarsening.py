@@ -8,11 +8,13 @@ import numpy as np
 from ...runtime.arrays import Floats
 from ..matrix.blocks import Part
 from ..matrix.rows import Rows
-from .clusters import Clusters, add_strong_clusters
+from .clusters import NO_CLUSTERS, Clusters, add_strong_clusters
 from .corners import find_corners
 from .interpolation import Interpolation, Parents
 from .lines import find_lines
+from .thinning import find_followers
 
+THINNED = "thinned joints"
 _LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than it saves
 
 
@@ -39,8 +41,29 @@ def by_elements(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> C
     return Coarsening(kind, transfer, transfer.of_kept(points), clusters, widening)
 
 
+def by_thinning(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> Coarsening | None:
+    """Collective."""
+    # A support by a penalty must not be spread over parents, whose own stiffness it would swamp.
+    free, held = ~(rows.coupled & rows.supporting).any(axis=1), rows.supporting.all(axis=1)
+    parents = find_followers(part, points, free, held)
+    if not (shrinking := _shrinking(part, rows, parents)):
+        return None
+    transfer = Interpolation(part, parents, cleanup)
+    clusters = add_strong_clusters(part, NO_CLUSTERS)
+    # A separator is also thicker where a joint has more links.
+    links = (each.joints.team.sum(len(each.blocks.column)) for each in (part, transfer.part))
+    thickening = (next(links) / max(next(links), 1) / shrinking) ** (1 / part.b)
+    return Coarsening(
+        THINNED,
+        transfer,
+        transfer.of_kept(points),
+        clusters,
+        shrinking ** (1 - 1 / part.b) * thickening,
+    )
+
+
 def _shrinking(part: Part, rows: Rows, parents: Parents) -> float:
     """How many times fewer the joints become; 0 if that is not worth a level."""
     joints = part.joints.count(rows.coupled.any(axis=1))
     dropped = part.joints.team.sum(np.count_nonzero(parents.weights[:, 1]))
-    return joints / (joints - dropped) if dropped > _LEAST_DROPPED * joints else 0
+    return joints / max(joints - dropped, 1) if dropped > _LEAST_DROPPED * joints else 0

@@ -23,6 +23,7 @@ from ..extension.extended import Extended
 from ..extension.storage import FLOPPY
 from ..matrix.blocks import Part
 from .level import Level
+from .penalty import Unchanged
 
 _AT_ONCE = 8  # vectors: they fill a register, and more would not stay in cache
 
@@ -43,13 +44,26 @@ class Cycle:
         self._slots, self._is_whole = part.own_slots(), len(part.slot) == 0
         self.scale, self._shape = scale.ravel()[self._slots], scale.shape
         self.null_modes = np.empty((0, len(self.scale)))  # Z^T
+        self.empty = part.empty  # rows, each of which is a null mode too
         self.is_floppy = extended.storage == FLOPPY
+        self.least_stiffness = 0.0  # roughly, of B in the rows' scale
         self.cleanup = ExitStack()  # destroys what the levels and the factor hold
+        self._empty_count = self.team.sum(len(self.empty))
         self._single = self._workspace(extended.work)
 
     @property
+    def null_count(self) -> int:
+        return len(self.null_modes) + self._empty_count
+
+    @property
     def is_singular(self) -> bool:
-        return self.is_floppy or len(self.null_modes) > 0
+        return self.is_floppy or self.null_count > 0
+
+    @property
+    def can_take_new_sweeps(self) -> bool:
+        """Null modes, and the factor of a level of penalties, belong to one matrix."""
+        is_penalty = isinstance(self.levels[0].transfer, Unchanged)
+        return not (is_penalty or self.is_floppy or len(self.null_modes))
 
     def _workspace(self, work: Floats) -> _Workspace:
         joints = [self._shape[0], *(level.transfer.joints_below for level in self.levels[:-1])]
@@ -58,22 +72,25 @@ class Cycle:
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
         """M^-1. For a null mode z that is `ignored`, M^-1 - z z^T: its load moves nothing."""
-        modes = self.null_modes if ignored is None or len(self.null_modes) else ignored[None]
+        modes = self.null_modes
+        if ignored is not None:
+            loads = loads - np.outer(self.scale * ignored, self.team.sum(ignored @ loads))
+            modes = modes if len(modes) else ignored[None]
         if len(modes) == 0:
             return self.respond(loads, results)
         driving = self.team.sum(modes @ loads)
         self.respond(loads - self.scale[:, None] * (modes.T @ driving), results)
         drift = self.team.sum(modes @ (self.scale[:, None] * results))
-        if ignored is not None:
-            mix = self.team.sum(modes @ (self.scale * ignored))
-            driving -= np.outer(mix, mix @ driving)
         results += modes.T @ (driving - drift)
 
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
         """M_0^-1. If `raw`, a floppy network's null modes are not damped either."""
         columns, done = loads.shape[1], 0
         is_plain = (
-            columns == 1 and len(results) == np.prod(self._shape) and results.flags.c_contiguous
+            columns == 1
+            and self._is_whole
+            and len(results) == np.prod(self._shape)
+            and results.flags.c_contiguous
         )
         in_place = is_plain and not np.may_share_memory(loads, results)
         while done < columns:

@@ -39,6 +39,8 @@ _MOST_SOFTENED = 0.25  # of the joints: beside supports, some row sums are negat
 # Sound elements stay between these, flat twenty-node bricks too.
 _TOO_SOFT, _TOO_STIFF = 0.1, 6.0
 _PENALTY = 3.0  # times a joint's other couplings: a weaker one costs less than its own level
+_SAMPLE = 5000  # couplings on a rank: a cell of 100 joints a side shows 30 across each face
+_ACROSS, _LONG = 0.8, 3.0  # such a link's span, over the body's extent and over the usual span
 _MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 
@@ -49,6 +51,7 @@ class Continuum(NamedTuple):
     free: Floats  # per row: 1 if it is coupled, and else 0
     springs: Floats  # per row
     relief: Floats  # what the truss keeps of its penalties: 1 at a joint that has none
+    periods: Floats  # in rows: the shifts by which links cross a periodic cell
 
     @property
     def penalised(self) -> Flags:
@@ -61,7 +64,8 @@ def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> 
     _fill_in(part, points, coupled.any(axis=1))
     own, free = blocks.diagonal[:, axes, axes], coupled.astype(float)
     sums, bars = np.zeros(own.shape), np.zeros(blocks.diagonal.shape)
-    _sum_couplings(blocks, halo.ghosts, points, free, sums, bars)
+    periods = _find_periods(part, points, rows.present)
+    _sum_couplings(blocks, halo.ghosts, points, periods, free, sums, bars)
     springs = halo.combine(sums) + own
     # K - sigma M, for one: a truss cannot show whether that is definite, so it must be factored.
     is_negative = springs < -_ROUNDING * own
@@ -71,7 +75,11 @@ def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> 
     if not is_derived and halo.count(softened) > _MOST_SOFTENED * halo.starts[-1]:
         return None
     continuum = Continuum(
-        points, free, np.where(coupled, np.minimum(np.abs(springs), own), own), np.ones(len(own))
+        points,
+        free,
+        np.where(coupled, np.minimum(np.abs(springs), own), own),
+        np.ones(len(own)),
+        periods,
     )
     misfit = np.zeros(len(own), bool)
     _find_misfits(blocks, halo.combine(bars), continuum.springs, misfit)
@@ -89,6 +97,24 @@ def nearby_truss(part: Part, continuum: Continuum) -> Links:
     halo.combine(truss.diagonal)
     truss.diagonal[:, axes, axes] += continuum.springs * continuum.relief[:, None]
     return bar_links(truss)
+
+
+def _find_periods(part: Part, points: Floats, present: Flags) -> Floats:
+    """Along a periodic axis some links span the whole body, and far more than most do."""
+    blocks, team = part.blocks, part.joints.team
+    sample = np.arange(0, len(present), len(present) // _SAMPLE + 1 | 1)
+    sample = sample[present[sample]]
+    ends = points[np.searchsorted(blocks.start, sample, "right") - 1], points[blocks.column[sample]]
+    spans, ends = np.abs(ends[0] - ends[1]), np.concatenate(ends)
+    extent = team.max(ends.max(axis=0, initial=-np.inf)) + team.max(
+        -ends.min(axis=0, initial=np.inf)
+    )
+    longest, usual = team.max(spans.max(axis=0, initial=0)), np.zeros(part.b)
+    for axis in np.flatnonzero(longest > _ACROSS * np.maximum(extent, 0)):
+        along = spans[spans[:, axis] > 1e-6 * longest[axis], axis]
+        usual[axis] = team.max(np.median(along) if len(along) else 0.0)
+    is_periodic = (usual > 0) & (_LONG * usual < longest)
+    return np.diag(np.where(is_periodic, extent + usual, 0))[is_periodic]
 
 
 def _relieve(part: Part, misfit: Flags, relief: Floats) -> None:
@@ -119,10 +145,15 @@ def _fill_in(part: Part, points: Floats, needed: Flags) -> None:
 
 
 @step
-def _bar(blocks: Blocks, points: Floats, free: Floats, i: int, e: int) -> tuple[Tile, Tile, float]:
+def _bar(
+    blocks: Blocks, points: Floats, periods: Floats, free: Floats, i: int, e: int
+) -> tuple[Tile, Tile, float]:
     """Its span at the higher and at the lower joint, without held rows; and k over its square."""
     b, j = blocks.b, index_at(blocks.column, e)
     span = load(points, i, b, ONE) - load(points, j, b, ONE)
+    for axis in range(len(periods)):
+        period = load(periods, axis, b, ONE)
+        span = span - period * np.floor(inner(span, period) / inner(period, period) + 0.5)
     square = inner(span, span)
     high, low = diagonal_of(load(free, i, b, ONE)) @ span, diagonal_of(load(free, j, b, ONE)) @ span
     return high, low, link_size(blocks, e) / square if square > 0 else 0.0
@@ -130,13 +161,19 @@ def _bar(blocks: Blocks, points: Floats, free: Floats, i: int, e: int) -> tuple[
 
 @kernel
 def _sum_couplings(
-    blocks: Blocks, ghosts: int, points: Floats, free: Floats, sums: Floats, bars: Floats
+    blocks: Blocks,
+    ghosts: int,
+    points: Floats,
+    periods: Floats,
+    free: Floats,
+    sums: Floats,
+    bars: Floats,
 ) -> None:
     for i in range(ghosts, len(sums)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j, (high, low, k) = (
                 index_at(blocks.column, e),
-                _bar(blocks, points, free, wide(i), wide(e)),
+                _bar(blocks, points, periods, free, wide(i), wide(e)),
             )
             accumulate(bars, i, (high * k) @ transpose(high))
             accumulate(bars, j, (low * k) @ transpose(low))
@@ -169,12 +206,12 @@ def _sum_sizes(blocks: Blocks, ghosts: int, misfit: Flags, sizes: Floats) -> Non
 @kernel
 def _place_bars(blocks: Blocks, ghosts: int, continuum: Continuum, truss: Blocks) -> None:
     """A penalty becomes a spring that is equally stiff in all directions."""
-    b, (points, free, _, relief) = blocks.b, continuum
+    b, (points, free, _, relief, periods) = blocks.b, continuum
     for i in range(len(points)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j, (high, low, k) = (
                 index_at(blocks.column, e),
-                _bar(blocks, points, free, wide(i), wide(e)),
+                _bar(blocks, points, periods, free, wide(i), wide(e)),
             )
             coupling = (high * -k) @ transpose(low)
             at_high, at_low = (high * k) @ transpose(high), (low * k) @ transpose(low)

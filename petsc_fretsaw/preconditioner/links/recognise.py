@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.arrays import Flags, Floats
 from ..matrix.blocks import Part
-from ..matrix.modes import DIMENSION, modes_of, points_from_modes
+from ..matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
 from ..matrix.rows import Rows, measure_rows
 from .bars import bar_links
 from .beams import beam_links
@@ -25,6 +25,10 @@ _ATTACH = (
 )
 
 
+def _no_motions() -> None:
+    return None
+
+
 class Reading(NamedTuple):
     kind: str  # in words
     links: Links  # of the matrix itself
@@ -33,11 +37,25 @@ class Reading(NamedTuple):
     understood: float  # the share of the joints
     continuum: Continuum | None = None  # if so, it is sawn as a nearby truss
     advice: str | None = None
-    motions: Callable[[], Floats | None] = lambda: None  # the rigid ones, per joint. Collective
+    motions: Callable[[], Floats | None] = _no_motions  # the rigid ones, per joint. Collective
 
     @property
     def is_nearby(self) -> bool:
         return self.continuum is not None
+
+    def without_values(self) -> "Reading":
+        """For what outlives the set-up."""
+        none = np.empty((0, 0, 0))
+        blocks = self.links.blocks._replace(couplings=none, diagonal=none)
+        return self._replace(links=bar_links(blocks), motions=_no_motions)
+
+
+def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Reading:
+    """Of new values, for a plan that saws nothing, and so need not know that they are links."""
+    rows = measure_rows(part, alike=old.kind.startswith(("a truss", "a continuum")))
+    if old.continuum is not None:
+        motions = partial(modes_of, old.continuum.points, part.b)
+    return old._replace(links=bar_links(part.blocks), rows=rows, motions=motions)
 
 
 def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
@@ -49,32 +67,42 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         given is not None and given.shape[1] < b
     )
     share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
-    rigid = partial(_rigid_motions, part, modes, given)
+    rigid = partial(rigid_motions, part, modes, given)
     truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share, motions=rigid)
     if share >= _MOSTLY:
         return truss
 
-    attached = modes() if given is None else None
-    motions = None if attached is None else part.by_joint(attached)
-    dimension = DIMENSION[motions.shape[2]] if motions is not None else 0
-    dimension = dimension if given is None else given.shape[1]
-    if b == dimension and b in _PLACE:
-        points = given if motions is None else points_from_modes(motions, part.joints.team)
+    motions = None if given is not None else rigid()
+    if b in _PLACE and not is_frame:
+        points = given if given is not None and given.shape[1] == b else None
+        if motions is not None and motions.shape[2] % (3 * (b - 1)) == 0:
+            points = points_from_modes(motions, part.joints.team)
         if points is not None and (reading := as_continuum(part, points, rows)):
             return reading
     if share >= LEAST_UNDERSTOOD:
         return truss
     rows = measure_rows(part, alike=False)
-    if DIMENSION.get(b) == dimension:
-        motions = motions if given is None else modes_of(given, b)
-        assert motions is not None
-        beams = beam_links(part.blocks, motions)
+    if b in DIMENSION and (frames := _frames(part, given, motions)) is not None:
+        beams = beam_links(part.blocks, frames)
         share = _understood(part, beams, rows)
         if share >= LEAST_UNDERSTOOD:
-            kind = f"a frame {_PLACE[dimension]}"
-            return Reading(kind, beams, rows, dimension, share, motions=rigid)
+            kind = f"a frame {_PLACE[DIMENSION[b]]}"
+            return Reading(kind, beams, rows, DIMENSION[b], share, motions=rigid)
     kind = f"no known structure, with {b} row{'s' * (b > 1)} to a joint"
-    return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=None if dimension else _ATTACH)
+    advice = _ATTACH if given is None and motions is None else None
+    return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
+
+
+def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats | None:
+    """Each joint's rows of as many modes as it has rows."""
+    b = part.b
+    if given is not None:
+        return modes_of(given, b) if given.shape[1] == DIMENSION[b] else None
+    bodies = [] if motions is None else of_each_body(motions, b, part.joints.team)
+    frames = np.zeros((part.blocks.joints, b, b))
+    for joints, own in bodies:
+        frames[joints] = own
+    return frames if bodies else None
 
 
 def as_continuum(
@@ -88,7 +116,7 @@ def as_continuum(
     return Reading(kind, bar_links(part.blocks), rows, b, 1.0, continuum, motions=rigid)
 
 
-def _rigid_motions(
+def rigid_motions(
     part: Part, modes: Callable[[], Floats | None], given: Floats | None
 ) -> Floats | None:
     if given is not None and given.shape[1] in (part.b, DIMENSION.get(part.b)):

@@ -80,8 +80,9 @@ def _add_ghost_rows(own: Blocks, joints: Halo) -> tuple[Blocks, Halo]:
     counts[:ghosts] = tally(np.repeat(np.arange(ghosts), length)[kept], ghosts)
     column = np.searchsorted(joints.ghost_ids, column_ids[kept]).astype(np.int32)
     values = own.couplings
-    if couplings.ghosts:
-        values = np.concatenate([np.empty((couplings.ghosts, *values.shape[1:])), values])
-    blocks = Blocks(offsets(counts), np.r_[column, own.column], values, own.diagonal, own.b)
+    with team.together():
+        if couplings.ghosts:
+            values = np.concatenate([np.empty((couplings.ghosts, *values.shape[1:])), values])
+        blocks = Blocks(offsets(counts), np.r_[column, own.column], values, own.diagonal, own.b)
     couplings.fetch(values)
     return blocks, couplings

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Flags, Floats, Ints, indices
+from ...runtime.arrays import Flags, Floats, Ints, blank, indices
 from ...runtime.kernels.tiles import Size
 from ...runtime.ranks.halo import Halo
 
@@ -41,6 +41,7 @@ class Part(NamedTuple):
     first_row: int
     labels: Ints | None = None  # what the user calls each of all ranks' joints
     users_rows: Ints | None = None  # of all ranks' rows, if they were partitioned for the user
+    empty: Ints = blank(0)  # own rows of joints with no stiffness at all, which the blocks hold
 
     @property
     def b(self) -> int:
@@ -62,7 +63,8 @@ class Part(NamedTuple):
         team, b = self.joints.team, self.b
         slot = self.slot if len(self.slot) else indices(b * self.joints.owned)
         own = np.flatnonzero(chosen[self.joints.ghosts :])
-        first = self.first_row + np.searchsorted(slot, b * own)
+        by_slot = np.argsort(slot)
+        first = self.first_row + by_slot[np.searchsorted(slot[by_slot], b * own)]
         rows = team.smallest(first if self.users_rows is None else self.users_rows[first], 8)
         more = team.sum(len(own)) - len(rows)
         tail = f" and {more} more" if more else ""
@@ -77,6 +79,12 @@ class Part(NamedTuple):
             return f"joint{plural} {', '.join(str(self.labels[each]) for each in joints)}{tail}"
         return f"joint{plural} {', '.join(map(str, joints))}{tail} (from row{plural} {row_list})"
 
+    def in_users_order(self, order: Ints) -> "Part":
+        """Of a part that was read from the user's own rows in this order."""
+        slot = blank(len(order))
+        slot[order] = self.slot if len(self.slot) else indices(len(order))
+        return self._replace(slot=slot)
+
     def without_values(self) -> "Part":
         """For what outlives the set-up."""
         none = np.empty((self.blocks.joints, 0, 0))
@@ -85,8 +93,8 @@ class Part(NamedTuple):
     def with_values_of(self, other: "Part") -> "Part":
         """`other` has the same pattern. Its halos are destroyed."""
         other.destroy()
-        couplings, diagonal = other.blocks.couplings, other.blocks.diagonal
-        return self._replace(blocks=self.blocks._replace(couplings=couplings, diagonal=diagonal))
+        blocks = other.blocks._replace(start=self.blocks.start, column=self.blocks.column)
+        return other._replace(blocks=blocks, joints=self.joints, couplings=self.couplings)
 
     def destroy(self) -> None:
         self.joints.destroy()

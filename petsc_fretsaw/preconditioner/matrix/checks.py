@@ -1,16 +1,17 @@
-"""Refuse a matrix that no method here can solve, and say why."""
+"""Refuse a matrix that no method can solve, and survey any other."""
 
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ...errors import FretsawError
-from ...runtime.arrays import Flags, Ints
+from ...errors import BadMatrixError, FretsawError
+from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.ranks.operators import times
 from ...runtime.ranks.team import Team
+from .reader import read_diagonal
 
-# Of the geometric mean of the two diagonal entries. Files with 8 digits must pass.
-_ASYMMETRY = 1e-6
 _READABLE = ("seqaij", "mpiaij", "seqbaij", "mpibaij", "seqsbaij")
 _MATRIX_FREE = ("shell", "python", "mffd", "schurcomplement", "composite", "lrc", "normal")
 
@@ -51,51 +52,45 @@ def readable(matrix: PETSc.Mat, cleanup: ExitStack) -> PETSc.Mat:
         raise unassembled from error
 
 
-def check_entries(
-    matrix: PETSc.Mat, team: Team, users_rows: Ints | None, zeroed_rows: bool = False
-) -> Ints | None:
-    """Two products with a random vector show any bad row, without a copy of the transpose.
+class Survey(NamedTuple):
+    """Per own row. Two products with a random vector x show any bad row, with no copy."""
 
-    With `zeroed_rows`, an unsymmetric matrix is not refused: this returns its own rows that hold
-    only a diagonal entry, for a second check without their columns.
-    """
-    with ExitStack() as cleanup:
-        probe, product = matrix.createVecs()
-        cleanup.callback(probe.destroy)
-        cleanup.callback(product.destroy)
-        start = matrix.getOwnershipRange()[0]
+    diagonal: Floats
+    product: Floats  # A x
+    transposed: Floats  # A^T x
+    is_alone: Flags  # the row holds only its diagonal entry
 
-        def refuse(bad: Flags, message: str) -> None:
-            rows = start + np.flatnonzero(bad)
-            rows = rows if users_rows is None else users_rows[rows]
-            team.refuse(message.format(row=rows.min()) if len(rows) else None)
+    def differs_from_columns(self, share: float) -> Flags:
+        """By more than this share of the geometric mean of the diagonal entries."""
+        allowed = share * np.sqrt(np.abs(self.diagonal)) + 1e-12 * np.abs(self.product)
+        return np.abs(self.product - self.transposed) > allowed
 
-        matrix.getDiagonal(product)
-        diagonal = product.array_r.copy()
-        not_finite = (
-            "row {row} of the matrix holds NaN or infinity: look for a bar of zero length or an"
-            " undefined stiffness at that row's joint"
-        )
-        refuse(~np.isfinite(diagonal), not_finite)
-        root = np.sqrt(np.abs(diagonal))
-        x = np.random.default_rng(start).random(len(root)) + 1
-        np.divide(x, root, out=x, where=root > 0)
-        probe.array_w[:] = x
-        matrix.mult(probe, product)
-        plain = product.array_r.copy()
-        refuse(~np.isfinite(plain), not_finite)
-        matrix.multTranspose(probe, product)
-        uneven = np.abs(plain - product.array_r) > _ASYMMETRY * root + 1e-12 * np.abs(plain)
-        if zeroed_rows and team.any(uneven.any()):
-            return np.flatnonzero((plain == diagonal * x) & (diagonal != 0))
-        refuse(
-            uneven,
-            "the matrix is not symmetric: row {row} differs from column {row}. Assemble both"
-            " triangles, or choose a preconditioner for unsymmetric matrices",
-        )
-        refuse(
-            diagonal < 0,
-            "the matrix is indefinite: row {row} has a negative diagonal entry. Check the"
-            " signs of the stiffnesses and supports at that row's joint",
-        )
-    return None
+
+def survey(matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> Survey:
+    """NaN is refused. Collective."""
+    first = matrix.getOwnershipRange()[0]
+
+    def check_finite(values: Floats) -> None:
+        if (row := first_row(~np.isfinite(values), matrix, team, users_rows)) is not None:
+            raise BadMatrixError(
+                f"row {row} of the matrix holds NaN or infinity: look for a bar of zero length, an"
+                " inverted element or an undefined stiffness at that row's joint"
+            )
+
+    diagonal = read_diagonal(matrix)
+    check_finite(diagonal)
+    root = np.sqrt(np.abs(diagonal))
+    x = np.random.default_rng(first).random(len(root)) + 1
+    if team.any(not root.all()):  # a multiplier's column must not swamp the rows that it meets
+        root[root == 0] = 1e8 * team.max(root.max(initial=0)) or 1
+    x /= root
+    check_finite(product := times(matrix, x))
+    return Survey(diagonal, product, times(matrix, x, transposed=True), product == diagonal * x)
+
+
+def first_row(chosen: Flags, matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> int | None:
+    """The lowest of all ranks' chosen rows, as the user numbers them. Collective."""
+    if not team.any(chosen.any()):
+        return None
+    rows = matrix.getOwnershipRange()[0] + np.flatnonzero(chosen)
+    return team.smallest(rows if users_rows is None else users_rows[rows], 1)[0]

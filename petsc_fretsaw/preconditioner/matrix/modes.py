@@ -15,15 +15,44 @@ _MISFIT = 1e-5
 
 
 def attached_modes(matrix: PETSc.Mat) -> Floats | None:
-    """The own rows of the near-null space or the null space, if that has 3 or 6 vectors."""
+    """The own rows of the near-null space, or else of a null space, if it has rotations too."""
+    spaces = matrix.getNearNullSpace(), matrix.getNullSpace(), matrix.getTransposeNullSpace()
+    found = [modes for space in spaces if (modes := vectors_of(space)) is not None]
+    return found[0] if found else None
+
+
+def vectors_of(space: PETSc.NullSpace) -> Floats | None:
+    """In columns, if they can be the modes of some bodies. This destroys the reference."""
+    vectors = space.getVecs() if space.handle else []
     modes = None
-    for space in (matrix.getNearNullSpace(), matrix.getNullSpace()):
-        vectors = space.getVecs() if space.handle else []
-        if modes is None and len(vectors) in DIMENSION:
-            modes = np.column_stack([each.array_r for each in vectors])
-        for each in (*vectors, space):
-            each.destroy()
+    if vectors and len(vectors) % 3 == 0:
+        modes = np.column_stack([each.array_r for each in vectors])
+    for each in (*vectors, space):
+        each.destroy()
     return modes
+
+
+def of_each_body(modes: Floats, count: int, team: Team) -> list[tuple[Flags, Floats]]:
+    """Split modes of shape (joints, b, bodies times `count`) by the joints that they move.
+
+    In an orthonormal basis Z, each eigenvector of Z^T R Z with random weights R lies in one body.
+    """
+    if modes.shape[2] == count:
+        return [(np.ones(len(modes), bool), modes)]
+    flat = modes.reshape(-1, modes.shape[2])
+    weights = np.random.default_rng(team.rank).random((len(flat), 1))
+    values, mixes = np.linalg.eigh(team.sum(flat.T @ flat))
+    mixes /= np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    mixes = mixes @ np.linalg.eigh(mixes.T @ team.sum(flat.T @ (weights * flat)) @ mixes)[1]
+    modes = modes @ mixes
+    reach = np.abs(modes).sum(axis=1)
+    overlap = team.sum(reach.T @ reach)
+    sizes = np.sqrt(np.diag(overlap))
+    body = (overlap > 0.01 * sizes * sizes[:, None]).argmax(axis=1)
+    if (np.bincount(body)[body] != count).any():
+        return []
+    own = body[reach.argmax(axis=1)]
+    return [(own == each, modes[own == each][:, :, body == each]) for each in np.unique(body)]
 
 
 def modes_of(points: Floats, b: int) -> Floats:
@@ -45,7 +74,7 @@ def _sample(values: Floats, chosen: Flags) -> Floats:
 
 def slots_from_modes(modes: Floats, slot: Ints, b: int, team: Team) -> Ints:
     """Correct a grouping that is right for most joints: a translation is 1 on its own axis."""
-    dimension = DIMENSION[modes.shape[1]]
+    dimension = 3 if b > 2 and modes.shape[1] % 6 == 0 else 2
     if b not in (dimension, 3):
         return slot
     rows = _sample(np.arange(len(slot)), np.bincount(slot // b)[slot // b] == b)
@@ -64,6 +93,17 @@ def slots_from_modes(modes: Floats, slot: Ints, b: int, team: Team) -> Ints:
 
 
 def points_from_modes(modes: Floats, team: Team) -> Floats | None:
+    """As `_points_of_body`, where each body may have modes of its own."""
+    points = np.empty(modes.shape[:2])
+    bodies = of_each_body(modes, 3 * (modes.shape[1] - 1), team)
+    for joints, own in bodies:
+        if (found := _points_of_body(own, team)) is None:
+            return None
+        points[joints] = found
+    return points if bodies else None
+
+
+def _points_of_body(modes: Floats, team: Team) -> Floats | None:
     """Coordinates, up to a shift and a scale, from modes of shape (joints, dimension, 3 or 6).
 
     Rows that are zero do not count, and a coordinate that no other row shows is NaN.

@@ -10,16 +10,18 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import NONE, Floats, Ints, blank, unset, with_room
 from ...runtime.kernels.jit import kernel, step, wide
-from ...runtime.kernels.tiles import Size, index_at, size_of, store, zeros
-from ...runtime.memory import shortened
-from ...runtime.ranks.halo import Halo
+from ...runtime.kernels.tiles import Size, index_at, load_strided, size_of, store, zeros
+from ...runtime.memory import require_memory, shortened
+from ...runtime.ranks.halo import Halo, Numbering
 from ...runtime.ranks.native import borrowed_rows, split_parallel
+from ...runtime.ranks.operators import diagonal_of
 from ...runtime.ranks.team import Team
 from .assembly import with_ghosts
 from .blocks import Blocks, Part
 from .joints import find_joints
 
 _MOST_ENTRIES = 2**31 - 1
+_COPIES = 1.5  # of the values: half as blocks, and as much again twice for any method's first steps
 
 
 class _Rows(NamedTuple):
@@ -32,42 +34,88 @@ class _Rows(NamedTuple):
     size: Size
 
 
-def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None]) -> Part:
-    first_row, end_row = matrix.getOwnershipRange()
+Lists = tuple[Ints, Ints, Floats]
+Borrowed = tuple[Lists, Lists, Ints, int]
+
+
+def _borrow_rows(matrix: PETSc.Mat, cleanup: ExitStack) -> Borrowed:
+    """The diagonal part, the off-diagonal one, its global columns, and the size of a block."""
     family = matrix.getType()[3:]
     size = 1 if family == "aij" else matrix.getBlockSize()
+    if matrix.getType().startswith("mpi"):
+        inner_handle, outer_handle, outer_columns = split_parallel(matrix, family, size)
+        outer = cleanup.enter_context(borrowed_rows(outer_handle, family, size))
+    else:
+        inner_handle, outer_columns = matrix.handle, np.empty(0, PETSc.IntType)
+        outer = np.zeros(matrix.getLocalSize()[0] + 1, PETSc.IntType), outer_columns, np.empty(0)
+    inner = cleanup.enter_context(borrowed_rows(inner_handle, family, size))
+    return inner, outer, outer_columns, size
+
+
+def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None]) -> Part:
     with ExitStack() as cleanup:
-        if matrix.getType().startswith("mpi"):
-            inner_handle, outer_handle, outer_columns = split_parallel(matrix, family, size)
-            outer = cleanup.enter_context(borrowed_rows(outer_handle, family, size))
-        else:
-            inner_handle, outer_columns = matrix.handle, np.empty(0, PETSc.IntType)
-            outer = np.zeros(end_row - first_row + 1, PETSc.IntType), outer_columns, np.empty(0)
-        inner = cleanup.enter_context(borrowed_rows(inner_handle, family, size))
+        inner, outer, outer_columns, size = _borrow_rows(matrix, cleanup)
         team.refuse(
             f"rank {team.rank} holds more than 2^31 entries of the matrix: use more ranks"
             if len(inner[2]) + len(outer[2]) > _MOST_ENTRIES
             else None
         )
-        if family == "sbaij":
-            inner = _transposed(*inner, size)
-
+        needed = _COPIES * (inner[2].nbytes + outer[2].nbytes)
+        require_memory(team.mpi, needed, "reading the matrix", "Use more machines")
+        if matrix.getType().endswith("sbaij"):
+            with team.together():
+                inner = _transposed(*inner, size)
         b, slot = find_joints(*inner[:2], matrix, team, modes)
-        owned = int(slot[-1]) // b + 1 if len(slot) else 0
-        starts = team.starts(owned)
-        rows = Halo(team, team.starts(len(slot)), outer_columns[outer_columns < first_row])
-        cleanup.callback(rows.destroy)
-        far_slots = rows.of_ghosts(b * starts[team.rank] + slot.astype(np.int64))
-        ghost_ids, ghost = np.unique(far_slots // b, return_inverse=True)
-        with team.together():
-            own = _read_own_rows(
-                _Rows(*inner, slot + np.int32(b * len(ghost_ids)), size_of(size)),
-                _Rows(*outer, (b * ghost + far_slots % b).astype(np.int32), size_of(size)),
-                len(ghost_ids) + owned,
-                b,
-            )
-    slot = slot if len(slot) < b * owned else blank(0)
-    return with_ghosts(own, Halo(team, starts, ghost_ids), slot, first_row)
+        own, joints = _own_blocks(matrix, team, (inner, outer, outer_columns, size), b, slot)
+    slot = slot if len(slot) < b * joints.owned else blank(0)
+    halo = Halo(team, joints.starts, joints.ghost_ids)
+    return with_ghosts(own, halo, slot, matrix.getOwnershipRange()[0])
+
+
+def _own_blocks(
+    matrix: PETSc.Mat, team: Team, borrowed: Borrowed, b: int, slot: Ints
+) -> tuple[Blocks, Numbering]:
+    """The own joints' rows, and the local joints. Collective."""
+    inner, outer, outer_columns, size = borrowed
+    owned, first_row = int(slot[-1]) // b + 1 if len(slot) else 0, matrix.getOwnershipRange()[0]
+    starts = team.starts(owned)
+    rows = Halo(team, team.starts(len(slot)), outer_columns[outer_columns < first_row])
+    far_slots = rows.of_ghosts(b * starts[team.rank] + slot.astype(np.int64))
+    rows.destroy()
+    ghost_ids, ghost = np.unique(far_slots // b, return_inverse=True)
+    with team.together():
+        own = _read_own_rows(
+            _Rows(*inner, slot + np.int32(b * len(ghost_ids)), size_of(size)),
+            _Rows(*outer, (b * ghost + far_slots % b).astype(np.int32), size_of(size)),
+            len(ghost_ids) + owned,
+            b,
+        )
+    return own, Numbering(team, starts, ghost_ids)
+
+
+def read_diagonal(matrix: PETSc.Mat) -> Floats:
+    """PETSc's own way searches each row of AIJ from its start, and takes longer than a product."""
+    if not matrix.getType().endswith(("seqaij", "mpiaij")):
+        return diagonal_of(matrix)
+    with ExitStack() as cleanup:
+        diagonal = np.zeros(matrix.getLocalSize()[0])
+        _find_diagonal(*_borrow_rows(matrix, cleanup)[0], diagonal)
+        return diagonal
+
+
+@kernel
+def _find_diagonal(start: Ints, column: Ints, value: Floats, diagonal: Floats) -> None:
+    """From the middle of each row towards it, and once round if the columns are in no order."""
+    for row in range(len(diagonal)):
+        first, end = index_at(start, row), index_at(start, row + 1)
+        at = (first + end) >> 1
+        stride = -1 if at < end and index_at(column, at) > row else 1
+        for _ in range(end - first):
+            if index_at(column, at) == row:
+                diagonal[row] = value[np.uint64(at)]
+                break
+            at += stride
+            at = first if at == end else end - 1 if at < first else at
 
 
 def _transposed(start: Ints, column: Ints, value: Floats, size: int) -> tuple[Ints, Ints, Floats]:
@@ -117,10 +165,48 @@ def _gather_row(rows: _Rows, row: int, own: int, blocks: Blocks, place: Ints, co
     return count
 
 
+@step
+def _has_whole_blocks(rows: _Rows, row: int, b: Size) -> bool:
+    """Whether these b rows of AIJ have the same columns, which come joint by joint."""
+    first, width, differs = index_at(rows.start, row), len(b), wide(0)
+    length = index_at(rows.start, row + 1) - first
+    for k in range(width):
+        differs |= index_at(rows.start, row + k + 1) - index_at(rows.start, row + k) - length
+    if differs or length % width:
+        return False
+    for at in range(np.uint64(first), np.uint64(first + (width - 1) * length)):
+        differs |= rows.column[at] ^ rows.column[at + np.uint64(length)]
+    for at in range(first, first + length, width):
+        lowest = np.uint32(index_at(rows.column, at)) // np.uint32(width) * width
+        for k in range(width):
+            differs |= rows.column[np.uint64(at + k)] ^ (lowest + k)
+    return differs == 0
+
+
+@step
+def _gather_joint(rows: _Rows, row: int, ghosts: int, blocks: Blocks, count: int) -> int:
+    """Block by block, which takes a third of the time of `_gather_row`."""
+    b, width, first = blocks.b, len(blocks.b), index_at(rows.start, row)
+    length, joint = index_at(rows.start, row + 1) - first, ghosts + row // width
+    for at in range(first, first + length, width):
+        other = ghosts + np.uint32(index_at(rows.column, at)) // np.uint32(width)
+        if other < joint:
+            store(blocks.couplings, count, load_strided(rows.value, at, length, b, b))
+            blocks.column[np.uint32(count)], count = other, count + 1
+        elif other == joint:
+            for r in range(width):
+                for c in range(width):
+                    place = at + max(r, c) * length + min(r, c)
+                    blocks.diagonal[np.uint32(joint), r, c] = rows.value[np.uint64(place)]
+    return count
+
+
 @kernel
 def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> int:
     count, b, rows = wide(0), len(blocks.b), len(inner.slot)
     expected = b * (inner.slot[0] // b) if rows else 0
+    ghosts, is_whole = wide(expected // b), False
+    may_be_whole = len(inner.size) == 1 and b * (len(place) - ghosts) == rows
     for row in range(rows + 1):
         own = wide(inner.slot[row]) if row < rows else b * len(place)
         for missing in range(expected, own if rows else 0):
@@ -129,7 +215,12 @@ def _gather_blocks(inner: _Rows, outer: _Rows, blocks: Blocks, place: Ints) -> i
             break
         if count + len(place) > len(blocks.column):
             return NONE
-        count = _gather_row(outer, row, own, blocks, place, count)
-        count = _gather_row(inner, row, own, blocks, place, count)
+        if may_be_whole and row % b == 0:
+            is_inside = outer.start[row] == outer.start[row + b]
+            is_whole = is_inside and _has_whole_blocks(inner, wide(row), blocks.b)
+            count = _gather_joint(inner, wide(row), ghosts, blocks, count) if is_whole else count
+        if not is_whole:
+            count = _gather_row(outer, row, own, blocks, place, count)
+            count = _gather_row(inner, row, own, blocks, place, count)
         blocks.start[own // b + 1], expected = count, own + 1
     return count

@@ -6,25 +6,19 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats, Ints
+from ...runtime.ranks.operators import diagonal_of, owned, submatrix
 
 
 class ZeroedRows:
     """Solves these rows, and moves C to the right-hand side. Every method is collective."""
 
     def __init__(self, matrix: PETSc.Mat, rows: Ints, cleanup: ExitStack) -> None:
-        comm, (first, end) = matrix.getComm(), matrix.getOwnershipRange()
-        self.rows, self._ids = rows, (first + rows).astype(PETSc.IntType)
-        held = PETSc.IS().createGeneral(self._ids, comm)
-        every = PETSc.IS().createStride(end - first, first, 1, comm)
-        self._columns = matrix.createSubMatrix(every, held)
-        self._moved, self._force = self._columns.createVecs()
-        for each in (held, every, self._columns, self._moved, self._force):
-            cleanup.callback(each.destroy)
-        matrix.getDiagonal(self._force)
-        self.diagonal = self._force.array_r[rows].copy()
+        self.rows, self.diagonal = rows, diagonal_of(matrix)[rows]
+        self._columns = owned(cleanup, submatrix(matrix, None, rows))
+        self._moved, self._force = (owned(cleanup, each) for each in self._columns.createVecs())
 
     def clear_columns(self, copy: PETSc.Mat) -> None:
-        copy.zeroRowsColumns(self._ids, 1.0)
+        copy.zeroRowsColumns((copy.getOwnershipRange()[0] + self.rows).astype(PETSc.IntType), 1.0)
 
     def lifted(self, loads: Floats) -> Floats:
         """What is left for K, of loads given as columns."""

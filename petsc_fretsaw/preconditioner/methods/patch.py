@@ -12,7 +12,7 @@ from ..extension.transfer import weights_by_stiffness
 from ..links.record import Links
 from .exact import EXACT
 from .method import Method, Strategy
-from .problem import DEEPEST, Problem
+from .problem import Problem
 
 
 class Patch:
@@ -24,7 +24,7 @@ class Patch:
     def choose(self, problem: Problem) -> Strategy:
         if not problem.reading.understood:
             return Strategy(EXACT, "the couplings are not links that can be sawn")
-        stack = problem.stack(DEEPEST)
+        stack = problem.stack(problem.element_depth())
         while len(stack) > 1 and not stack[-1].partition().has_interfaces():
             stack.pop()
         return Strategy(self, depth=len(stack) - 1)

@@ -7,7 +7,7 @@ from functools import cache, partial
 from ...runtime.memory import narrowed
 from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
-from ..levels.coarsening import Coarsening, by_elements
+from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning
 from ..links.continuum import nearby_truss
 from ..links.recognise import Reading, as_continuum
 from ..links.record import Links
@@ -16,7 +16,7 @@ from ..matrix.rows import measure_rows
 from ..stopwatch import Stopwatch
 from .settings import Settings
 
-DEEPEST = 2  # levels below the user's matrix: lines, and then corners
+_DEEPEST = 2  # levels of elements: lines, and then corners
 
 
 class Problem:
@@ -38,12 +38,16 @@ class Problem:
         self.part, self.reading, self.settings, self.watch = part, reading, settings, watch
         self.halo, self.team, self.cleanup = part.joints, part.joints.team, cleanup
         self.links: Callable[[], Links] = cache(partial(_links_to_saw, part, reading))
-        self._planned = planned
+        self._planned, self.is_thinned = planned, False
 
     @once
     def free_joints(self) -> int:
         """Those that are not held, on all ranks."""
         return self.halo.count(self.reading.rows.coupled.any(axis=1))
+
+    @once
+    def links_count(self) -> int:
+        return self.part.couplings.count(self.reading.rows.present)
 
     @once
     def partition(self) -> Partition:
@@ -54,13 +58,25 @@ class Problem:
         forget(self.partition)
 
     @once
+    def elements(self) -> Coarsening | None:
+        """The level that flat or quadratic elements give."""
+        if self._planned is not None or self.reading.continuum is None or self.is_thinned:
+            return None
+        with self.watch("levels"):
+            return by_elements(
+                self.part, self.reading.rows, self.reading.continuum.points, self.cleanup
+            )
+
+    @once
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
             return self._planned[0] if self._planned else None
-        if self.reading.continuum is None:
-            return None
-        given = self.part, self.reading.rows, self.reading.continuum.points
-        return by_elements(*given, self.cleanup)
+        if self.reading.continuum is None or self.elements():
+            return self.elements()
+        with self.watch("levels"):
+            return by_thinning(
+                self.part, self.reading.rows, self.reading.continuum.points, self.cleanup
+            )
 
     @once
     def below(self) -> "Problem | None":
@@ -72,7 +88,16 @@ class Problem:
             rows = measure_rows(part, alike=True)
             reading = as_continuum(part, coarsening.points, rows, is_derived=True)
         planned = self._planned and self._planned[1:]
-        return reading and Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
+        if reading is None:
+            return None
+        below = Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
+        below.is_thinned = coarsening.kind == THINNED
+        return below
+
+    def element_depth(self, most: int = _DEEPEST) -> int:
+        """The levels that come before any thinned one."""
+        below = self.below() if most and self.elements() else None
+        return 1 + below.element_depth(most - 1) if below else 0
 
     def stack(self, depth: int) -> list["Problem"]:
         """This one, and as many below it as there are, up to `depth`."""

@@ -8,5 +8,10 @@ class Settings(NamedTuple):
     k: int | None = None  # None: see `truss_solver.default_budget`
     patch_size: int | None = None  # None: see `partition._RECIPES`
     solves: int = 1  # expected per set-up
-    coarse_prefix: str = "pc_fretsaw_coarse_"
+    memory_share: float = 0.5  # of what is free, for a factor that replaces a smaller one
+    prefix: str = "pc_fretsaw_"
     all_ties_outer: bool = False  # give the inner KSP all joints that pieces share
+
+    @property
+    def coarse_prefix(self) -> str:
+        return f"{self.prefix}coarse_"

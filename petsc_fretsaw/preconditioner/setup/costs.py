@@ -1,13 +1,14 @@
 """What a method would cost, from counts that are known before it is built."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...cholesky.ordering.choice import order_whole
 from ...runtime.arrays import Flags
 from ..cuts.patch.forecast import Size
-from ..methods.problem import DEEPEST, Problem
+from ..methods.problem import Problem
+from .plan import Plan
 
 
 class Prices(NamedTuple):
@@ -25,20 +26,30 @@ class Prices(NamedTuple):
 
 
 PRICES = Prices()
+DECADES = 8  # of the residual, for which iterations are forecast
 LARGE = 2e7  # entries, from which single precision saves more than an iteration costs
 _SHARING = 6000  # an entry of the system between two ranks, which both wait for
 
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
 _LEAST_ITERATIONS = {2: 7, 3: 19}
-_NEAR = 4.0  # the truss's spread on a well-shaped mesh, which those allow for
+_NEARBY = 1.8  # times those, for the nearby truss of a continuum
 _BOTH = 1.5  # times the iterations, for a sawn level under a coarsened one
-_LEAST_COARSENED, _USUAL_COARSENED = 8, 16  # iterations
+_COARSENED = 11  # iterations, with the first coarser level solved exactly
+# Each further level multiplies them by the first of these; or by the second times the share of the
+# links that it keeps, since it is uneven stiffness that makes both grow.
+_PER_LEVEL, _PER_LINK_KEPT = 1.15, {2: 4.3, 3: 6.0}
+_GROWTH = 1.2  # what a larger factor has beyond the square and the cube of its separators
+# Per entry of a coupling on a level that is coarsened: for each iteration, matrix and plan.
+_TRANSFERRING, _PROJECTING, _FINDING = 60, 300, 1500
+_RENEWING = {True: 0.1, False: 0.3}  # of `arranging`, which each matrix repeats: if exact, or sawn
 
 # Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
 _ITERATIONS_PER_TIE = 200  # times the share of the joints that are tied
 _MENDED = 1 / 40  # ties per link, from which there will be a second factor
+_DISSECTED = 10  # operations of a nested dissection, over the cube of its largest separator
 _FRONTS = 3  # bytes per entry of a factor, for its largest fronts
+_LU = 4.0  # times the work of our Cholesky factor: it has two triangles, and pivots
 _SAFETY = 1.3  # a forecast of the entries falls short by up to this
 
 
@@ -53,11 +64,27 @@ def in_iteration(joints: int, links: int, b: int, entries: float, words: int) ->
 
 
 class Estimate(NamedTuple):
-    work: float
+    """Work, in the unit of the prices."""
+
+    analysis: float
+    factoring: float
+    renewing: float  # all else that new values need
+    iteration: float
+    iterations: float  # for `DECADES` powers of ten
     entries: float
-    iterations: float
     in_single: bool
-    distance: float = 1.0  # times the iterations, for a truss or a level that is not near
+
+    @property
+    def price(self) -> float:
+        return self.analysis + self.renewal(1)
+
+    def renewal(self, share: float) -> float:
+        """For new values that reach this share of the factor."""
+        return self.renewing + share * self.factoring
+
+    def by_lu(self) -> "Estimate":
+        """From that of our own exact factor."""
+        return Estimate(0, _LU * self.price, 0, 2 * self.iteration, 1, 2 * self.entries, False)
 
     @property
     def memory(self) -> float:
@@ -72,66 +99,116 @@ class Costs:
         self._problem, self._b = problem, problem.part.b
         self.joints, self.links = _count(problem)
 
-    def surely_fits(self, memory: float) -> bool:
-        """Whether the exact factor does, even if the structure is a compact body."""
-        dimension, joints = self._problem.reading.dimension, self.joints
+    def compact(self) -> Estimate:
+        """The exact factor, if the structure is a compact body. No other costs more."""
+        dimension, joints = self._problem.reading.dimension, max(self.joints, 2)
         blocks = 5 * np.log2(joints) if dimension == 2 else 12 * joints ** (1 / 3)
-        return Estimate(0, blocks * joints * self._b**2, 1, False).memory < memory
+        separator = self._b * joints ** (1 - 1 / dimension)
+        size = Size(blocks * joints * self._b**2, _DISSECTED * separator**3)
+        return self._estimate([self._problem], size, True, 1, False)
 
-    def exact(self, depth: int, iterations: float = _LEAST_COARSENED) -> Estimate:
-        """Of the level `depth`. It is forecast from the deepest, whose graph is the smallest."""
-        stack = self._problem.stack(DEEPEST)
-        widening = math.prod(
-            [way.widening for each in stack[depth:-1] if (way := each.coarsening())]
+    def of_plan(self, plan: Plan, iterations: float) -> Estimate:
+        """By its own counts."""
+        stack, structure = self._problem.stack(plan.strategy.depth), plan.symbolic.structure
+        outer = self._b * len(plan.symbolic.outer)  # rows, which the coarse solver takes as dense
+        operations = (
+            structure.operations(self._b) + _SHARING * outer**2 / 2 * plan.strategy.method.is_exact
         )
-        size = self._size(
-            stack[-1], stack[-1].partition().patches().total > 1, 0, widening, stack[depth]
-        )
-        in_single = depth > 0 or (size.entries > LARGE and self._problem.settings.solves == 1)
-        iterations = iterations if depth else 1
-        work = self._set_up(stack[depth], size, 1 if in_single else 2)
-        work += self._solves(stack[: max(depth, 1)], size, iterations, 1 if depth else 2)
-        return Estimate(work, size.entries, iterations, in_single, iterations / _USUAL_COARSENED)
+        own = np.array([structure.entries(self._b), operations], float)
+        size, in_single = Size(*self._problem.team.sum(own)), plan.storage.precision == np.float32
+        iterations = 1 if plan.strategy.is_exact else iterations
+        return self._estimate(stack, size, plan.strategy.method.is_exact, iterations, in_single)
 
-    def sawn(
-        self, depth: int, spread: float = 1, coarsened: float = 0, with_ties: bool = False
-    ) -> Estimate:
-        """A lower bound, until given the truss's `spread`, the level's iterations and the ties."""
+    def exact(self, stack: list[Problem]) -> list[Estimate]:
+        """Of each level. The coarsest is ordered, and stands for those above it."""
+        dimension, last = self._problem.reading.dimension, stack[-1]
+        ways = [way.widening for each in stack[:-1] if (way := each.coarsening())]
+        widths, estimates, iterations = np.cumprod([1, *ways]), [], 1.0
+        if len(stack) == 1:  # too large to order for a look: the graph of its patches stands in
+            size = self._size(last, last.partition().patches().total > 1, 0)
+            return [self._estimate(stack, size, True, iterations, False)]
+        with last.team.together():
+            graph = last.partition().network().graph
+            pivots = order_whole(graph, np.zeros(graph.vertices, bool), self._b)
+        own = (
+            self._b**2 * pivots.blocks(),
+            pivots.operations(self._b),
+            (self._b * last.halo.ghosts) ** 2,
+        )
+        entries, operations, shared = last.team.sum(np.array(own, float))
+        for depth, level in enumerate(stack):
+            widening = widths[-1] / widths[depth]
+            more = 1 if level is last else _GROWTH
+            size = Size(
+                more * entries * widening**2,
+                more * operations * widening**3 + _SHARING * shared * widening**2,
+            )
+            if depth:
+                kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
+                further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * level.is_thinned)
+                iterations = iterations * further if depth > 1 else _COARSENED
+            estimates.append(self._estimate(stack[: depth + 1], size, True, iterations, depth > 0))
+        return estimates
+
+    def in_single(self, exact: Estimate) -> Estimate | None:
+        """The first level's factor so stored, where that pays: CG then refines it."""
+        if exact.entries <= LARGE or self._problem.settings.solves > 1:
+            return None
+        saved = np.dot(
+            PRICES, np.subtract(in_set_up(0, exact.entries, 2), in_set_up(0, exact.entries, 1))
+        )
+        return exact._replace(factoring=exact.factoring - saved, in_single=True)
+
+    def least_sawn(self) -> float:
+        """Iterations."""
+        return _LEAST_ITERATIONS[self._problem.reading.dimension]
+
+    def sawn(self, depth: int, with_ties: bool = False) -> Estimate:
+        """A lower bound, until the ties are looked for."""
         stack = self._problem.stack(depth)
-        last, dimension = stack[-1], self._problem.reading.dimension
-        ties = last.partition().ties() if with_ties else np.zeros(last.part.blocks.joints, bool)
-        size, tied, (joints, links) = (
-            self._size(last, ties, 1, 1.0, last),
-            last.halo.count(ties),
-            _count(last),
+        last, (joints, links) = stack[-1], _count(stack[-1])
+        inside = _INSIDE[last.reading.dimension][1] * joints * self._b**2
+        # A nearby truss has a bar on every coupling, and its ties as much again as its patches.
+        size, tied = Size(inside * (1 + last.reading.is_nearby), 0), 0
+        if with_ties:
+            size = self._size(last, ties := last.partition().ties(), 1)
+            tied = last.halo.count(ties)
+        iterations = self.least_sawn() + _ITERATIONS_PER_TIE * tied / joints
+        iterations *= (_BOTH if depth else 1) * (_NEARBY if last.reading.is_nearby else 1)
+        estimate = self._estimate(stack, size, False, iterations, True)
+        return estimate._replace(
+            analysis=estimate.analysis + estimate.price * (tied > _MENDED * links)
         )
-        iterations = _LEAST_ITERATIONS[dimension] + _ITERATIONS_PER_TIE * tied / joints
-        distance = max(spread / _NEAR, 1) ** 0.5 * max(coarsened / _USUAL_COARSENED, 1)
-        iterations *= distance * (_BOTH if depth else 1)
-        work = (1 + (tied > _MENDED * links)) * self._set_up(last, size, 1)
-        work += self._solves(stack, size, iterations, 1)
-        return Estimate(work, size.entries, iterations, True, distance)
 
-    def _size(
-        self, model: Problem, uncut: Flags, kind: int, widening: float, level: Problem
-    ) -> Size:
-        between, b = model.partition().forecast().size(uncut), self._b
-        shared = _SHARING * (b * widening * np.count_nonzero(uncut[: model.halo.ghosts])) ** 2
-        inside = _INSIDE[model.reading.dimension][kind] * level.halo.owned * b**2
-        own = between.entries * widening**2 + inside, between.operations * widening**3 + shared
-        return Size(*model.team.sum(np.array(own, float)))
+    def _size(self, level: Problem, uncut: Flags, kind: int) -> Size:
+        between, b = level.partition().forecast().size(uncut), self._b
+        shared = _SHARING * (b * np.count_nonzero(uncut[: level.halo.ghosts])) ** 2
+        inside = _INSIDE[level.reading.dimension][kind] * level.halo.owned * b**2
+        own = between.entries + inside, between.operations + shared
+        return Size(*level.team.sum(np.array(own, float)))
 
-    def _set_up(self, level: Problem, factor: Size, words: int) -> float:
-        amounts = in_set_up(_count(level)[0], factor.entries, words)
-        return factor.operations + float(np.dot(PRICES, amounts))
-
-    def _solves(self, swept: list[Problem], factor: Size, iterations: float, words: int) -> float:
-        joints, links = np.sum([_count(each) for each in swept], axis=0)
+    def _estimate(
+        self, stack: list[Problem], factor: Size, is_exact: bool, iterations: float, in_single: bool
+    ) -> Estimate:
+        counts, words = np.array([_count(each) for each in stack]), 2 - in_single
+        amounts = in_set_up(counts[-1, 0], factor.entries, words)
+        arranging, above = PRICES.arranging * amounts.arranging, self._b**2 * counts[:-1, 1].sum()
+        factoring = factor.operations + float(np.dot(PRICES, amounts)) - arranging
+        renewing = _RENEWING[is_exact] * arranging
+        joints, links = counts[: max(len(stack) - is_exact, 1)].sum(axis=0)
+        words = 2 if iterations == 1 else words  # a whole factor in single is applied twice
         step = np.dot(PRICES, in_iteration(joints, links, self._b, factor.entries, words))
-        return float(self._problem.settings.solves * iterations * step)
+        return Estimate(
+            float(arranging - renewing + _FINDING * above),
+            factoring,
+            float(renewing + _PROJECTING * above),
+            float(step + _TRANSFERRING * above),
+            iterations,
+            factor.entries,
+            in_single,
+        )
 
 
 def _count(problem: Problem) -> tuple[int, int]:
     """The joints that are not held, and the links."""
-    rows = problem.reading.rows
-    return problem.free_joints(), problem.part.couplings.count(rows.present)
+    return problem.free_joints(), problem.links_count()

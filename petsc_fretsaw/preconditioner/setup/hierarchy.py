@@ -40,6 +40,19 @@ def list_levels(
     return levels if len(swept) > len(ways) else [*levels, Level(None, extended.sharing)]
 
 
+def renew_sweeps(cycle: Cycle, plan: Plan, problem: Problem) -> None:
+    """On the first level, if it has any. This leaves the problem its values. Collective."""
+    smoother, transfer = cycle.levels[0]
+    if smoother is not None:
+        clusters = plan.coarsenings[0].clusters if plan.coarsenings else NO_CLUSTERS
+        precision = np.float32 if problem.fits_single() else np.float64
+        blocks = problem.part.blocks
+        if len(clusters.joints) == 0:
+            blocks = blocks._replace(couplings=blocks.couplings.astype(precision, copy=False))
+        part = problem.part._replace(blocks=blocks)
+        cycle.levels[0] = Level(Sweep(part, problem.reading.rows, clusters, precision), transfer)
+
+
 def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
     """Single precision halves the traffic. A sweep by clusters makes a copy of its own."""
     precision = np.float32 if in_single and problem.fits_single() else np.float64

@@ -7,18 +7,19 @@ import numpy as np
 
 from ...errors import FretsawError
 from ..extension import coarse_solvers
-from ..extension.storage import FLOPPY
+from ..extension.storage import FLOPPY, Storage
 from ..levels.cycle import Cycle
 from ..matrix.products import times_part
 from ..methods.exact import EXACT
 from ..methods.method import Strategy
 from ..methods.problem import Problem
-from .null_modes import Product
-from .numeric import try_plan
+from .numeric import Inputs, try_plan
 from .outcome import Finding, Outcome
 from .plan import Plan, analyse, order
 
 _MOST_ROUNDS = 5  # of mending. Each costs a factor; after these the exact one is the cheaper way
+# Of each row's scale. Each try costs a factor, and each mode under the shift an iteration or two.
+_FIRST_SHIFT, _SHIFT_STEP, _LAST_SHIFT = 1e-6, 6.0, 1e4
 
 
 class Settled(NamedTuple):
@@ -27,27 +28,30 @@ class Settled(NamedTuple):
     findings: tuple[Finding, ...]  # of every try
 
 
-def settle(problem: Problem, plan: Plan, times: Product) -> Settled:
-    """It ends without a cycle if the matrix is indefinite, or an old plan has gone bad.
+def settle(problem: Problem, plan: Plan, inputs: Inputs) -> Settled:
+    """It ends without a cycle if an old plan has gone bad, or if the matrix is indefinite.
 
     Collective.
     """
     findings: list[Finding] = []
     while True:
-        outcome = try_plan(problem, plan, times, _exactly)
+        outcome = try_plan(problem, plan, inputs, _exactly)
         findings.append(outcome.finding)
-        better = None if outcome.cycle else _remedy(problem, plan, outcome)
+        better = None if outcome.cycle else _remedy(problem, plan, outcome, inputs.may_shift)
         if better is None:
             return Settled(plan._replace(cuts=None), outcome, tuple(findings))
         plan = better
 
 
-def _remedy(problem: Problem, plan: Plan, outcome: Outcome) -> Plan | None:
+def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> Plan | None:
     finding, strategy = outcome.finding, plan.strategy
     storages = strategy.method.storages
-    later = storages[storages.index(plan.storage) + 1 :]
+    later = () if plan.is_shifted else storages[storages.index(plan.storage) + 1 :]
     if finding is Finding.SHORT_OF_WORKSPACE:
         return _with_more_workspace(problem, plan)
+    is_indefinite = finding in (Finding.NEGATIVE_PIVOT, Finding.COARSE_FAILURE)
+    if is_indefinite and may_shift and (not later or (plan.needed_shift and plan.storage.shift)):
+        return _shifted(plan)
     if finding in (Finding.NULL_MODES, Finding.COARSE_FAILURE, Finding.FALSE_NULL_MODES) and later:
         return plan._replace(storage=later[0])
     if finding is Finding.FLOPPY and later:
@@ -72,6 +76,16 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome) -> Plan | None:
     return analyse(problem, Strategy(EXACT, f"{where}, {finding.value}", depth=depth))
 
 
+def _shifted(plan: Plan) -> Plan | None:
+    """An earlier matrix's shift is the first guess, but a smaller one gets its chance."""
+    shift = _SHIFT_STEP * plan.storage.shift
+    if not plan.is_shifted:
+        shift = max(plan.needed_shift / _SHIFT_STEP, _FIRST_SHIFT)
+    if shift > _LAST_SHIFT:
+        return None
+    return plan._replace(storage=Storage(shift, np.float32), needed_shift=shift)
+
+
 def _with_more_workspace(problem: Problem, plan: Plan) -> Plan:
     if plan.workspace + 1 == len(coarse_solvers.SPARE_WORKSPACE):
         raise FretsawError(
@@ -83,7 +97,7 @@ def _with_more_workspace(problem: Problem, plan: Plan) -> Plan:
 
 def _exactly(problem: Problem) -> Cycle | None:
     plan = analyse(problem, Strategy(EXACT))
-    return settle(problem, plan, partial(times_part, problem.part)).outcome.cycle
+    return settle(problem, plan, Inputs(partial(times_part, problem.part))).outcome.cycle
 
 
 def why_indefinite(problem: Problem, outcome: Outcome) -> str:
@@ -95,5 +109,5 @@ def why_indefinite(problem: Problem, outcome: Outcome) -> str:
     return (
         f"the matrix is indefinite: a pivot is negative at {where}. Look for a negative"
         " stiffness, a Lagrange multiplier, a load past buckling or a shift past the lowest"
-        " eigenvalue, or choose a preconditioner for indefinite matrices"
+        " eigenvalue, or use -ksp_type minres or gmres"
     )

@@ -54,11 +54,12 @@ def list_null_modes(
 def _by_inverse_iteration(cycle: Cycle, times: Product, expected: float) -> Floats | None:
     """On a slightly shifted factor. None if there are too many."""
     random, basis = np.random.default_rng(cycle.team.rank), np.empty((0, len(cycle.scale)))
-    rows = cycle.team.sum(len(cycle.scale))
+    rows = cycle.team.sum(len(cycle.scale) - len(cycle.empty))
     count = min(int(expected), MOST_NULL_MODES) + _SPARE
     while True:
         count = min(count, rows)
         fresh = random.standard_normal((count - len(basis), len(cycle.scale)))
+        fresh[:, cycle.empty] = 0
         basis = np.r_[basis, fresh / np.sqrt(cycle.scale)]
         for _ in range(3):
             for vector in basis:
@@ -96,9 +97,11 @@ def _null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
         return basis
     energy = cycle.team.sum(np.array([basis @ times(vector) for vector in basis]))
     values, mixes = np.linalg.eigh(energy + energy.T)
+    values = np.where(values < -2 * FLOPPY.shift, np.inf, values)  # such a motion buckles
     # The stiffest vector leaves its rounding in the others' energies, so look at them again.
-    soft = mixes[:, values / 2 < max(NULL_ENERGY, 1e-14 * values[-1])].T @ basis
-    return basis if values[-1] / 2 < NULL_ENERGY else _null_part(cycle, times, soft)
+    stiffest = values[values < np.inf].max(initial=0)
+    soft = mixes[:, values / 2 < max(NULL_ENERGY, 1e-14 * stiffest)].T @ basis
+    return basis if values.max() / 2 < NULL_ENERGY else _null_part(cycle, times, soft)
 
 
 def _orthonormal(cycle: Cycle, vectors: Floats) -> Floats:

@@ -8,7 +8,7 @@ from ...cholesky.ordering.pivots import all_outer
 from ...runtime.graph import graph_of
 from ..cuts.sawn_graph import Cuts
 from ..extension.coarse_solvers import should_take_all
-from ..extension.storage import Storage
+from ..extension.storage import FIRM, FLOPPY, Storage
 from ..extension.symbolic import Symbolic, symbolic_factor
 from ..levels.coarsening import Coarsening
 from ..methods.method import Strategy
@@ -25,6 +25,25 @@ class Plan(NamedTuple):
     mended: int = 0  # joints
     rounds: int = 0  # of mending
     workspace: int = 0  # the times that MUMPS has asked for more
+    needed_shift: float = 0.0  # by the last indefinite matrix
+
+    @property
+    def is_shifted(self) -> bool:
+        """By more than null modes need, so that the factor is that of another matrix."""
+        return self.storage.shift > FLOPPY.shift
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the factor is that of the user's level, whole and in double precision."""
+        return self.strategy.is_exact and self.storage.precision == np.float64
+
+    def for_new_values(self) -> "Plan":
+        """A free body stays free, as a rule. Anything else gets the first storage again."""
+        return (
+            self
+            if self.storage == FIRM
+            else self._replace(storage=self.strategy.method.storages[0])
+        )
 
 
 def analyse(problem: Problem, strategy: Strategy) -> Plan:

@@ -2,170 +2,158 @@
 
 from contextlib import ExitStack
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ...errors import FretsawError
+from ...errors import BadMatrixError
 from ...runtime.arrays import Floats
 from ...runtime.ranks.native import state_of
-from ...runtime.ranks.operators import times
+from ...runtime.ranks.operators import operators_of, times
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
-from ..links.recognise import Reading, recognise
+from ..links.recognise import rigid_motions
 from ..matrix.blocks import Part
-from ..matrix.checks import check_entries, readable
 from ..matrix.coordinates import by_joint
-from ..matrix.modes import attached_modes
-from ..matrix.reader import read_part
-from ..matrix.zeroed import ZeroedRows
-from ..methods.problem import Problem
+from ..matrix.stand_in import StandIn
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
-from .auto import METHODS
-from .loop import Settled, settle, why_indefinite
-from .null_modes import Product
-from .plan import Plan, analyse
-from .reuse import has_changed_strongly, has_new_links, has_same_pattern, sample_of
-from .statistics import Statistics, Work, of_cycle, of_plan
-
-LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
-ROWS = "petsc_fretsaw.rows"  # another: the user's number for each row
+from .direct import Direct
+from .ledger import Candidate
+from .needs import Needs
+from .reading import Reader, modes_of_problem, understand
+from .series import Series, Step
+from .statistics import Statistics, Work, of_direct
 
 
 class Preconditioner:
-    """Between set-ups it is a fixed, linear operator. Every method is collective."""
+    """Between set-ups it is a fixed, linear operator. Every method is collective.
 
-    part: Part  # without its values
-    cycle: Cycle
+    It is either a `direct` solver of PETSc's, or the cycle of its `series`.
+    """
+
+    stand_in: StandIn
     statistics: Statistics
 
     def __init__(self, team: Team, settings: Settings, work: Work) -> None:
         self.team, self.settings, self.work, self.watch = team, settings, work, Stopwatch()
-        self.plan: Plan | None = None
-        self.zeroed: ZeroedRows | None = None
-        # What has to be destroyed, by how long it lasts.
-        self._with_pattern, self._with_plan, self._with_values = (ExitStack() for _ in range(3))
-        self._of_plan: dict[str, Any] = {}
+        self.series = Series(team, settings, work, self.watch)
+        self.direct: Direct | None = None
+        self._reader, self._with_matrix = Reader(team), ExitStack()
 
-    def set_up(self, matrix: PETSc.Mat, coordinates: Floats | None) -> None:
+    @property
+    def cycle(self) -> Cycle:
+        return self.series.cycle
+
+    @property
+    def part(self) -> Part:
+        return self.series.part
+
+    def set_up(
+        self, pc: PETSc.PC, coordinates: Floats | None, needs: Needs, wanted: Candidate | None
+    ) -> None:
+        """For the PC's present matrix. A `wanted` plan replaces the one that there is."""
         self.work.set_ups += 1
-        self._with_values.close()
-        vars(self).pop("cycle", None)
-        with ExitStack() as temporary:
+        self._with_matrix.close()
+        self.series.make_room()
+        self.direct, self._needs, self.is_regular = None, needs, False
+        with ExitStack() as temporary, operators_of(pc) as (_, matrix):
+            self._source = matrix.handle, state_of(matrix)
             with self.watch("read"):
-                rows = self._symmetric(matrix, temporary)
-                modes = cache(partial(attached_modes, matrix))
-                part = self._adopt(read_part(rows, self.team, modes), matrix)
-                reading = recognise(part, modes, by_joint(coordinates, part))
-                modes.cache_clear()
-            product = partial(times, rows)
-            settled = self._refactor(part, reading, product)
-            how = "refactored" if settled else "analysed"
-            settled = settled or self._analyse(part, reading, product)
-        assert settled.outcome.cycle is not None
-        self.plan, self.cycle = settled.plan, settled.outcome.cycle
-        self._with_values.push(self.cycle.cleanup)
-        self.dimension, self.advice = reading.dimension, reading.advice
-        self.is_exact = self.plan.strategy.is_exact
-        self._source = matrix.handle, state_of(matrix)
-        self.is_nearby = reading.is_nearby and not self.is_exact
-        self.supporting = np.flatnonzero(reading.rows.supporting.ravel()[part.own_slots()])
-        self.present = reading.rows.present
-        findings = tuple(each.value for each in settled.findings)
-        self.statistics = Statistics(
-            **self._of_plan,
-            **of_cycle(self.cycle),
-            last_set_up=how,
-            findings=findings,
-            work=self.work,
-        )
+                self.stand_in = stand_in = StandIn(matrix, self.team, temporary, self._with_matrix)
+            if needs.symmetric_matrix and stand_in.unsymmetric:
+                raise BadMatrixError(stand_in.unsymmetric)
+            if needs.definite_matrix and stand_in.indefinite:
+                raise BadMatrixError(stand_in.indefinite)
+            if wanted is not None and wanted.strategy is None:
+                return self._hand_over(matrix, "no definite matrix is near enough to this one")
+            if needs.solution and not stand_in.is_faithful:
+                return self._hand_over(matrix, "one apply must solve this matrix")
+            indefinite = self._follow(pc, matrix, coordinates, wanted)
+            if indefinite is not None and not needs.solution:
+                raise BadMatrixError(indefinite)
+            if indefinite is not None:
+                self._hand_over(matrix, "one apply must solve this indefinite matrix")
 
     def destroy(self) -> None:
-        for each in (self._with_values, self._with_plan, self._with_pattern):
-            each.close()
+        self._with_matrix.close()
+        self.series.destroy()
+        self._reader.destroy()
 
-    def _symmetric(self, matrix: PETSc.Mat, temporary: ExitStack) -> PETSc.Mat:
-        rows, self.zeroed = readable(matrix, temporary), None
-        zeroed = check_entries(rows, self.team, matrix.getAttr(ROWS), zeroed_rows=True)
-        if zeroed is not None:
-            rows = rows.convert("aij", PETSc.Mat())
-            temporary.callback(rows.destroy)
-            self.zeroed = ZeroedRows(rows, zeroed, self._with_values)
-            self.zeroed.clear_columns(rows)
-            check_entries(rows, self.team, matrix.getAttr(ROWS))
-        return rows
+    def _hand_over(self, matrix: PETSc.Mat, reason: str) -> None:
+        prefix = f"{self.settings.prefix}direct_"
+        self.series.drop_cycle()
+        with self.watch("factor"):
+            self.direct = Direct(matrix, self.stand_in.is_symmetric, prefix, self._with_matrix)
+        self.work.factors += 1
+        self.statistics = of_direct(matrix.getSize()[0], reason, self.work)
 
-    def _adopt(self, part: Part, matrix: PETSc.Mat) -> Part:
-        """A plan works on the halos that it was made with, so an old pattern keeps its own."""
-        if self.plan is not None and has_same_pattern(self.part, part):
-            part = self.part.with_values_of(part)
-        else:
-            self.plan = None
-            self._with_plan.close()
-            self._with_pattern.close()
-            self._with_pattern.callback(part.without_values().destroy)
-        part = part._replace(labels=matrix.getAttr(LABELS), users_rows=matrix.getAttr(ROWS))
-        self.part = part.without_values()
-        return part
+    def _follow(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, coordinates: Floats | None, wanted: Candidate | None
+    ) -> str | None:
+        stand_in, series = self.stand_in, self.series
+        with self.watch("read"):
+            stand_in.complete()
+            modes = modes_of_problem(matrix, pc, stand_in, self.team)
+            part = self._reader.read(matrix, stand_in, modes)
+            given = by_joint(coordinates, part)
+        step = Step(
+            part,
+            cache(partial(understand, part, modes, given, stand_in, self._needs.is_strict)),
+            partial(rigid_motions, part, modes, given),
+            partial(times, stand_in.matrix),
+            self._needs,
+            stand_in.unsymmetric is None,
+        )
+        if (indefinite := series.follow(step, wanted)) is not None:
+            return indefinite
+        assert series.plan is not None
+        self.statistics, rows = series.statistics, series.reading.rows
+        self.is_regular = stand_in.is_faithful and not (series.is_altered or series.plan.is_shifted)
+        self.supporting = np.flatnonzero(rows.supporting.ravel()[part.own_slots()])
+        return None
 
-    def _refactor(self, part: Part, reading: Reading, product: Product) -> Settled | None:
-        """In the plan that there is, unless that has gone bad."""
-        plan, self.plan = self.plan, None
-        if plan is None or reading.kind != self.statistics.structure:
-            return None
-        given = self.settings, self.watch, self._with_plan, plan.coarsenings
-        problem, method = Problem(part, reading, *given), plan.strategy.method
-        # An exact factor's order does not depend on the values, but auto's choice of it does.
-        if self.settings.method != "exact" and has_changed_strongly(self._sample, problem):
-            return None
-        if has_new_links(self._factored_links, problem.stack(plan.strategy.depth)[-1]):
-            return None
-        settled = settle(problem, plan._replace(storage=method.storages[0]), product)
-        self.work.factors += len(settled.findings)
-        return settled if settled.outcome.cycle else None
+    def suits(self, needs: Needs) -> bool:
+        """Whether a set-up for these needs would come to the same."""
+        if needs == self._needs:
+            return True
+        if not (self.is_regular and needs.solution):
+            return self.is_regular
+        return self.is_direct or not (self.settings.method == "auto" or self.is_stale)
 
-    def _analyse(self, part: Part, reading: Reading, product: Product) -> Settled:
-        self._with_plan.close()
-        self.work.analyses += 1
-        problem = Problem(part, reading, self.settings, self.watch, self._with_plan)
-        self._sample = sample_of(problem)
-        with self.watch("cuts"):
-            strategy = METHODS[self.settings.method].choose(problem)
-        settled = settle(problem, analyse(problem, strategy), product)
-        self.work.factors += len(settled.findings)
-        if settled.outcome.cycle is None:
-            raise FretsawError(why_indefinite(problem, settled.outcome))
-        self._factored_links = problem.stack(settled.plan.strategy.depth)[-1].reading.rows.present
-        self._of_plan = of_plan(problem, settled.plan)
-        return settled
+    @property
+    def is_stale(self) -> bool:
+        return self.direct is None and self.series.ledger.is_stale
 
     @property
     def is_direct(self) -> bool:
-        """Whether one apply is a solve to rounding."""
-        extended = self.cycle.extended
-        is_sharp = extended.storage.precision == np.float64 and not extended.is_rough
-        return self.is_exact and is_sharp and not self.cycle.is_floppy
+        """Whether one apply of the cycle is a solve to rounding."""
+        plan, cycle = self.series.plan, self.cycle
+        is_sharp = plan is not None and plan.is_sharp and not cycle.extended.is_rough
+        return is_sharp and self.is_regular and not (cycle.is_floppy or self.is_stale)
+
+    def was_set_up_for(self, matrix: PETSc.Mat) -> bool:
+        return self._source == (matrix.handle, state_of(matrix))
 
     def vouches_for(self, operator: PETSc.Mat) -> bool:
         """Whether the factor has shown all null modes of this operator, as it is now."""
-        is_blind = self.is_nearby or self.cycle.extended.is_rough
-        return not is_blind and self._source == (operator.handle, state_of(operator))
+        plan, is_continuum = self.series.plan, self.series.reading.is_nearby
+        is_nearby = plan is None or (is_continuum and not plan.strategy.is_exact)
+        is_blind = is_nearby or self.cycle.extended.is_rough or self.is_stale
+        return self.is_regular and not is_blind and self.was_set_up_for(operator)
 
-    def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
-        """On own rows, in columns. `ignored` is as in `Cycle.apply`."""
+    def apply(
+        self,
+        loads: Floats,
+        results: Floats,
+        transposed: bool = False,
+        definite: bool = False,
+        ignored: Floats | None = None,
+    ) -> None:
+        """On own rows, in columns. See `StandIn.apply` and `Cycle.apply`."""
         self.work.applies += loads.shape[1]
         with self.watch("apply"):
-            if self.zeroed is None:
-                return self.cycle.apply(loads, results, ignored)
-            self.cycle.apply(self.zeroed.lifted(loads), results, ignored)
-            self.zeroed.impose(loads, results)
-
-    def apply_transposed(
-        self, loads: Floats, results: Floats, ignored: Floats | None = None
-    ) -> None:
-        if self.zeroed is None:
-            return self.apply(loads, results, ignored)
-        self.cycle.apply(loads, results, ignored)
-        self.zeroed.react(loads[:, 0], results[:, 0])
+            if self.direct is not None:
+                return self.direct.apply(loads, results, transposed)
+            solve = partial(self.cycle.apply, ignored=ignored)
+            self.stand_in.apply(solve, loads, results, transposed, definite)

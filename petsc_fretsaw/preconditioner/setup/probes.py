@@ -24,6 +24,7 @@ class Softness(NamedTuple):
     is_suspect: bool
     null_modes: float  # an estimate, from a shifted factor
     work: float
+    stiffness: float  # of that response, in the rows' scale
 
 
 def measure_softness(extended: Extended) -> Softness:
@@ -32,7 +33,9 @@ def measure_softness(extended: Extended) -> Softness:
     _draw_loads(*given, True)
     extended.solve(extended.work)
     work, energy = extended.team.sum(np.array(_measure_response(*given)))
-    return Softness(not work >= _SOFT * energy, work * extended.storage.shift, work)
+    return Softness(
+        not work >= _SOFT * energy, work * extended.storage.shift, work, work / (energy or 1)
+    )
 
 
 def harmful_cuts(

@@ -16,23 +16,27 @@ def view(solver: Preconditioner | None, asked: str, viewer: PETSc.Viewer) -> Non
     if solver is None:
         viewer.printfASCII(f"  method: {asked} (not set up)\n")
         return
-    for line in _summary(solver):
+    facts, direct = solver.statistics, solver.direct
+    for line in (
+        [f"method: lu, in place of {asked}: {facts.reason}"] if direct else _summary(solver)
+    ):
         viewer.printfASCII(f"  {line}\n")
-    if (coarse := solver.cycle.extended.coarse) is not None:
+    if (inner := direct.pc if direct else solver.cycle.extended.coarse) is not None:
         viewer.pushASCIITab()
-        coarse.view(viewer)
+        inner.view(viewer)
         viewer.popASCIITab()
 
 
 def _summary(solver: Preconditioner) -> list[str]:
     team, facts, asked = solver.team, solver.statistics, solver.settings.method
-    is_truss = solver.is_nearby and facts.method != "exact"
+    reading, plan = solver.series.reading, solver.series.plan
+    is_truss = reading.is_nearby and facts.method != "exact"
     lines = [
         f"method: {facts.method}{' on the coarsest level' * (len(facts.levels) > 1)}"
         + (f", in place of {asked}" if asked != facts.method else "")
         + (f": {facts.reason}" if facts.reason else ""),
         f"recognised: {facts.structure}{', sawn as a nearby truss' * is_truss}",
-        solver.advice,
+        reading.advice,
         f"joints: {facts.joints}, rows to a joint: {facts.rows_per_joint}, links: {facts.links}",
     ]
     for depth, level in enumerate(facts.levels):
@@ -40,7 +44,7 @@ def _summary(solver: Preconditioner) -> list[str]:
         if level.penalised_joints:
             lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
     lines += [
-        solver.plan and solver.plan.remark,
+        plan and plan.remark,
         f"cut joints: {facts.cut_joints}, copies: {facts.copies},"
         f" uncut joints: {facts.uncut_joints}"
         + (f", of which mended: {facts.mended_joints}" if facts.mended_joints else ""),
@@ -51,8 +55,17 @@ def _summary(solver: Preconditioner) -> list[str]:
     ]
     if facts.is_floppy:
         lines.append(f"floppy: over {MOST_NULL_MODES} null modes, or some that rounding has spoilt")
-    if solver.zeroed is not None:
-        lines.append(f"rows zeroed without their columns: {team.sum(len(solver.zeroed.rows))}")
+    stand_in = solver.stand_in
+    if stand_in.zeroed is not None:
+        lines.append(f"rows zeroed without their columns: {team.sum(len(stand_in.zeroed.rows))}")
+    changes = {
+        "rows with the sign of their diagonal": stand_in.signs is not None,
+        "the symmetric part": stand_in.unsymmetric is not None,
+        "penalties for multipliers": stand_in.multipliers is not None,
+        f"a shift of {facts.shift:.1g} of the diagonal": plan and plan.is_shifted,
+    }
+    if any(changes.values()):
+        lines.append("stand-in: " + ", ".join(name for name, is_made in changes.items() if is_made))
     if (coarse := solver.cycle.extended.coarse) is not None:
         direct = coarse.operations()
         lines += [
@@ -63,7 +76,7 @@ def _summary(solver: Preconditioner) -> list[str]:
     if team.size > 1:
         lines.append(f"ghost joints: at most {facts.ghost_joints} on a rank")
     lines += [
-        f"last set-up: {facts.last_set_up}; outcome: {'; then '.join(facts.findings)}",
+        f"last set-up: {facts.last_set_up}; outcome: {'; then '.join(facts.findings) or 'good'}",
         "work: " + ", ".join(f"{name} {count}" for name, count in vars(facts.work).items()),
     ]
     seconds = team.max(np.array([solver.watch.seconds[stage] for stage in STAGES]))
@@ -73,19 +86,22 @@ def _summary(solver: Preconditioner) -> list[str]:
 
 def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
-    assert solver.plan is not None
-    strategy, coarse = solver.plan.strategy, solver.cycle.extended.coarse
+    plan = solver.series.plan
+    if solver.direct is not None or plan is None:
+        return {}
+    strategy, coarse = plan.strategy, solver.cycle.extended.coarse
+    reading = solver.series.reading
     joints, found = int(solver.part.joints.starts[-1]), {}
     if strategy.warning is not None:
         found["method"] = strategy.warning
     if joints < _LARGE:
         return found
-    if solver.advice is not None and strategy.reason and solver.part.b > 1:
+    if reading.advice is not None and strategy.reason and solver.part.b > 1:
         found["unsawn"] = (
-            f"nearly nothing could be sawn, so this is a direct solve. {solver.advice}"
+            f"nearly nothing could be sawn, so this is a direct solve. {reading.advice}"
         )
     elif coarse is not None and solver.team.sum(solver.part.joints.ghosts) > max(
-        _SCATTERED * joints, _compact_ghosts(joints, solver.team.size, solver.dimension)
+        _SCATTERED * joints, _compact_ghosts(joints, solver.team.size, reading.dimension)
     ):
         found["scattered"] = (
             f"{coarse.joints} of {joints} joints lie between ranks and go to the coarse solver,"

@@ -37,25 +37,26 @@ class Statistics:
     structure: str
     joints: int
     rows_per_joint: int
-    links: int
-    levels: tuple[LevelStatistics, ...]
-    cut_joints: int
-    copies: int
-    uncut_joints: int
-    mended_joints: int
-    sawn_ties: int
-    entries: int
-    operations: float
-    ordering: str
-    ghost_joints: int
-    precision: str
-    null_modes: int
-    is_floppy: bool
-    coarse_joints: int
-    coarse_ranks: int
-    last_set_up: str
-    findings: tuple[str, ...]
     work: Work
+    links: int = 0
+    levels: tuple[LevelStatistics, ...] = ()
+    cut_joints: int = 0
+    copies: int = 0
+    uncut_joints: int = 0
+    mended_joints: int = 0
+    sawn_ties: int = 0
+    entries: int = 0
+    operations: float = 0.0
+    ordering: str = ""
+    ghost_joints: int = 0
+    precision: str = "double"
+    shift: float = 0.0
+    null_modes: int = 0
+    is_floppy: bool = False
+    coarse_joints: int = 0
+    coarse_ranks: int = 0
+    last_set_up: str = "analysed"
+    findings: tuple[str, ...] = ()
 
 
 def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
@@ -95,11 +96,16 @@ def of_cycle(cycle: Cycle) -> dict[str, Any]:
     coarse = cycle.extended.coarse
     return {
         "precision": "single" if cycle.extended.storage.precision == np.float32 else "double",
-        "null_modes": len(cycle.null_modes),
+        "null_modes": cycle.null_count,
+        "shift": cycle.extended.storage.shift,
         "is_floppy": cycle.is_floppy,
         "coarse_joints": coarse.joints if coarse else 0,
         "coarse_ranks": coarse.ranks if coarse else 0,
     }
+
+
+def of_direct(rows: int, reason: str, work: Work) -> Statistics:
+    return Statistics("lu", reason, "no known structure", rows, 1, work)
 
 
 def _penalised(level: Problem, plan: Plan, last: Problem) -> int:

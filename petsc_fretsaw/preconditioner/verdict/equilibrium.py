@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
+from ..levels.cycle import Cycle
 from ..setup.preconditioner import Preconditioner
 from .mechanisms import moving_joints
 from .null_motions import Budget, driven_motion, null_component
@@ -14,6 +16,7 @@ from .supports import lift
 _ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
 _LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
 _SWAMPED = 100  # times the tolerance: a residual that is worth a warning
+_UNSOLVED = 1e-3  # of the load: no sound direct solve leaves so much
 _SWOLLEN = 1e-13  # work over size squared: a solution this soft may hide a null mode
 _Norm = PETSc.KSP.NormType
 
@@ -34,12 +37,29 @@ class EquilibriumCheck:
     """
 
     def __init__(self, solver: Preconditioner, tolerances: Tolerances, earlier: float) -> None:
-        self.solver, self.cycle, self.earlier = solver, solver.cycle, earlier
+        self.solver, self.earlier = solver, earlier
         self.failure: str | None = None
         self.ignored: Floats | None = None  # a null mode whose load is within the tolerance
         self.advice: dict[str, str] = {}
         self._rtol, self._atol = max(tolerances.rtol, _LEAST_TOLERANCE), tolerances.atol
         self._budget = Budget(tolerances.max_it)
+
+    @property
+    def cycle(self) -> Cycle:
+        return self.solver.cycle
+
+    def check_direct(self, operator: PETSc.Mat, load: Floats, x: Floats, transposed: bool) -> None:
+        """An LU factor may take rounding for a pivot, and CG or GMRES then believe it."""
+        if not self.solver.was_set_up_for(operator):
+            return
+        left = load - times(operator, x, transposed)
+        unit = self.solver.team.max(np.abs(load).max(initial=0)) or 1
+        size, wanted = self.solver.team.sum(np.sum(np.square([left / unit, load / unit]), axis=1))
+        if not size <= max(max(self._rtol, _UNSOLVED) ** 2 * wanted, (self._atol / unit) ** 2):
+            self.failure = (
+                "there is no equilibrium: the matrix is singular, and its LU factor leaves the load"
+                " unbalanced. Look for a mechanism, a missing support or a constraint given twice"
+            )
 
     def weigh_load(self, operator: PETSc.Mat, given: Floats) -> float:
         """Against the known null modes. Returns the 2-norm of the part that is to be ignored."""
@@ -57,12 +77,14 @@ class EquilibriumCheck:
         self._fail(motion)
         return 0.0
 
-    def check_single_apply(self, operator: PETSc.Mat, load: Floats, x: Floats) -> None:
+    def check_single_apply(
+        self, operator: PETSc.Mat, load: Floats, x: Floats, transposed: bool = False
+    ) -> None:
         """Advise, unless `x` is a solution all the same."""
         solver, cycle = self.solver, self.cycle
         if solver.is_direct and solver.vouches_for(operator):
             return
-        left = cycle.size_of_load(load - times(operator, x))
+        left = cycle.size_of_load(load - times(operator, x, transposed))
         allowed = self._tolerance(lift(solver, operator, load)[1])
         if not left <= allowed:
             self.advice["preonly"] = (

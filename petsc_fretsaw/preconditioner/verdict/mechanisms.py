@@ -30,11 +30,14 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     if motion is None:
         return None
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
-    rigid = {dimension: count for count, dimension in DIMENSION.items()}[solver.dimension]
+    rigid = {dimension: count for count, dimension in DIMENSION.items()}[
+        solver.series.reading.dimension
+    ]
     if team.any((moving & ~free).any()):
         moving &= ~free
     else:
-        count = len(cycle.null_modes) or cycle.dot(motion, load) ** 2 / 2  # that squared is near it
+        estimate = cycle.dot(motion, load) ** 2 / 2  # that work squared is near the count
+        count = estimate if cycle.is_floppy else cycle.null_count
         if count <= pieces * (rigid if part.b > 1 else 1):
             return None
     return (
@@ -49,7 +52,7 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
     part, team, scale = solver.part, solver.team, solver.cycle.scale
     own, piece = slice(part.joints.ghosts, None), _label_pieces(solver)
     shift = np.zeros((part.blocks.joints, part.b))
-    shift[:, : solver.dimension] = 1
+    shift[:, : solver.series.reading.dimension] = 1
     force = times(matrix, shift.ravel()[part.own_slots()])
     held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > 1e-9
     supported = np.concatenate(team.gather(np.unique(piece[held])))
@@ -64,7 +67,8 @@ def _label_pieces(solver: Preconditioner) -> Ints:
     """Per local joint, the lowest global joint that couplings connect it to."""
     blocks, halo = solver.part.blocks, solver.part.joints
     local = components(
-        blocks.joints, np.column_stack([blocks.rows(), blocks.column])[solver.present]
+        blocks.joints,
+        np.column_stack([blocks.rows(), blocks.column])[solver.series.reading.rows.present],
     )
     label = halo.ids()
     while True:

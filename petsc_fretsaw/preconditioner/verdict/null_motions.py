@@ -11,6 +11,8 @@ from ..extension.storage import FLOPPY
 from ..levels.cycle import Cycle
 
 _ROUNDS, _ITERATIONS = 6, 200  # of inner CG: more would only tell softer motions from null ones
+# What that energy implies in a semidefinite matrix. In any other, work can cancel by chance.
+_NULL_FORCE = 1e-6
 
 
 class Budget:
@@ -31,15 +33,16 @@ def driven_motion(
     cycle: Cycle, operator: PETSc.Mat, load: Floats, least: float, budget: Budget
 ) -> Floats | None:
     """The null mode on which the load does most work, of size 1; None below the work `least`."""
-    if len(cycle.null_modes):
+    if cycle.is_floppy:
+        column = load[:, None] / cycle.scale[:, None]
+        for _ in range(2):  # this keeps null modes, and shrinks all that is stiffer than the shift
+            cycle.respond(FLOPPY.shift * cycle.scale[:, None] * column, column, raw=True)
+        motion, rounds = column[:, 0], _ROUNDS
+    else:
         motion = cycle.team.sum(cycle.null_modes @ load) @ cycle.null_modes
-        return null_component(cycle, operator, motion, least, Budget(), rounds=0)
-    if not cycle.is_floppy:
-        return None
-    motion = load[:, None] / cycle.scale[:, None]
-    for _ in range(2):  # this keeps null modes, and shrinks all that is stiffer than the shift
-        cycle.respond(FLOPPY.shift * cycle.scale[:, None] * motion, motion, raw=True)
-    return null_component(cycle, operator, motion[:, 0], least, budget)
+        budget, rounds = Budget(), 0
+    motion[cycle.empty] = load[cycle.empty] / cycle.scale[cycle.empty]
+    return null_component(cycle, operator, motion, least, budget, rounds)
 
 
 def null_component(
@@ -57,7 +60,7 @@ def null_component(
             break
         motion, least = motion / size, least / size
         force = times(operator, motion)
-        if abs(cycle.dot(motion, force)) <= NULL_ENERGY:
+        if abs(cycle.dot(motion, force)) <= NULL_ENERGY and cycle.size_of_load(force) < _NULL_FORCE:
             return motion
         if left:
             motion = motion - _solve_roughly(cycle, operator, force, budget)

@@ -14,6 +14,7 @@ from ..arrays import Floats, Ints
 
 # Looking a symbol up in petsc4py's extension finds the very libpetsc that it is linked to.
 _LIBRARY = ctypes.PyDLL(PETSc.__file__)
+_LIBC = ctypes.CDLL(None)
 _INDEX: Any = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))
 
 
@@ -77,7 +78,7 @@ def _get(name: str, handle: c_void_p, kind: type = c_void_p) -> Any:
     return result
 
 
-def state_of(matrix: PETSc.Mat) -> int:
+def state_of(matrix: PETSc.Mat | PETSc.Vec) -> int:
     """A counter that rises whenever the matrix changes."""
     if hasattr(matrix, "stateGet"):
         return int(matrix.stateGet())
@@ -99,6 +100,41 @@ def negative_pivots(pc: PETSc.PC) -> int:
     return int(count.value)
 
 
+def factor_failure(pc: PETSc.PC) -> int:
+    """Its PCFailedReason, which is 0 if there is none."""
+    return int(_get("PCGetFailedReason", c_void_p(pc.handle), c_int).value)
+
+
+def is_diagonally_scaled(ksp: PETSc.KSP) -> bool:
+    return bool(_get("KSPGetDiagonalScale", c_void_p(ksp.handle), c_int).value)
+
+
+def coordinates_of(dm: PETSc.DM) -> Floats | None:
+    """Those of its local vertices, in a row. Collective."""
+    vector = dm.getCoordinatesLocal()
+    values = vector.array_r.copy() if vector.handle else None
+    vector.destroy()
+    return values
+
+
+def plex_rigid_body(dm: PETSc.DM) -> PETSc.NullSpace | None:
+    """The rigid-body modes of a DMPlex's one field, if that is a finite element of vectors."""
+    field, kind = c_void_p(), c_int()
+    _call("DMGetField", c_void_p(dm.handle), _INDEX(0), None, byref(field))
+    _call("PetscObjectGetClassId", field, byref(kind))
+    is_element = kind.value == c_int.in_dll(_LIBRARY, "PETSCFE_CLASSID").value
+    if not is_element or _get("PetscFEGetNumComponents", field, _INDEX).value != dm.getDimension():
+        return None
+    # petsc4py cannot wrap a handle, so a matrix carries the modes over.
+    made, carrier = c_void_p(), PETSc.Mat().createAIJ(0, nnz=0, comm=dm.getComm())
+    _call("DMPlexCreateRigidBody", c_void_p(dm.handle), _INDEX(0), byref(made))
+    _call("MatSetNearNullSpace", c_void_p(carrier.handle), made)
+    _call("MatNullSpaceDestroy", byref(made))
+    space = carrier.getNearNullSpace()
+    carrier.destroy()
+    return space
+
+
 def is_option_used(name: str) -> bool:
     used = c_int()
     _call("PetscOptionsUsed", None, name.encode(), byref(used))
@@ -114,18 +150,23 @@ class _Symbol(ctypes.Structure):
 @cache
 def _function_at(address: int) -> str:
     symbol = _Symbol()
-    ctypes.CDLL(None).dladdr(c_void_p(address), byref(symbol))
+    _LIBC.dladdr(c_void_p(address), byref(symbol))
     return (symbol.name or b"").decode()
+
+
+def callers() -> list[str]:
+    """The C functions on the stack, innermost first; none if this C library cannot tell."""
+    addresses = (c_void_p * 96)()
+    try:
+        count = _LIBC.backtrace(addresses, len(addresses))
+        return [_function_at(each) for each in addresses[:count]]
+    except AttributeError:
+        return []
 
 
 def may_be_inside(outer: str, inner: str) -> bool:
     """False only if the C stack shows the function `inner`, which called us, and not `outer`."""
-    addresses = (c_void_p * 64)()
-    try:
-        count = ctypes.CDLL(None).backtrace(addresses, len(addresses))
-        names = [_function_at(each) for each in addresses[:count]]
-    except AttributeError:  # this C library cannot tell
-        return True
+    names = callers()
     return not any(each.startswith(inner) for each in names[:-4]) or any(
         each.startswith(outer) for each in names
     )

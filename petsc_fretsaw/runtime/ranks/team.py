@@ -1,5 +1,6 @@
 """The ranks of one communicator, deciding and failing together."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from math import prod
@@ -93,4 +94,18 @@ class Team:
             elif failure is not None:
                 report = RuntimeError, f"on rank {self.rank}: {failure!r}"
             kind, message = next(each for each in self.gather(report) if each is not None)
-            raise kind(message) from failure
+            shared = kind(message)
+            shared.is_shared = True  # type: ignore[attr-defined]
+            raise shared from failure
+
+    @contextmanager
+    def minding_memory(self) -> Iterator[None]:
+        """Name a lack of memory. A rank that meets it between collective steps ends the job."""
+        try:
+            yield
+        except MemoryError as error:
+            message = f"there is too little memory ({error}): use more machines, or raise ulimit -v"
+            if self.size > 1 and not hasattr(error, "is_shared"):
+                print(f"petsc_fretsaw: on rank {self.rank} {message}", file=sys.stderr, flush=True)
+                self.mpi.Abort(1)
+            raise MemoryError(message) from error

@@ -51,9 +51,9 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         step = (perf_counter() - ready) / (ksp.getIterationNumber() + 1)
 
         solver = guest_of(ksp.getPC().getPythonContext()).solver
-        assert solver is not None and solver.plan is not None
-        plan, b, joints = solver.plan, solver.part.b, solver.part.joints.owned
-        entries, links = plan.symbolic.structure.entries(b), np.count_nonzero(solver.present)
+        assert solver is not None and solver.series.plan is not None
+        plan, b, joints = solver.series.plan, solver.part.b, solver.part.joints.owned
+        entries, links = plan.symbolic.structure.entries(b), solver.statistics.links
         words = solver.cycle.extended.factor.values.itemsize // 4
         if not plan.mended:
             operations = plan.symbolic.structure.operations(b)

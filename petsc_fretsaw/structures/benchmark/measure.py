@@ -8,6 +8,7 @@ from time import perf_counter
 from petsc4py import PETSc
 
 from ...runtime.kernels.jit import first_uses
+from ...runtime.ranks.operators import owned
 from ...runtime.ranks.team import Team
 from .memory import PeakMemory
 from .solvers import variants_of
@@ -23,6 +24,7 @@ class Result:
     iterations: int | None = None
     memory_mb: float | None = None  # the sum over ranks
     energy_error: float | None = None
+    method: str | None = None  # what our solver ran in the end
 
     @property
     def seconds(self) -> float:
@@ -47,8 +49,39 @@ def measure(
         result.note = ", ".join(filter(None, [label, result.note]))
         results.append(result)
     x.destroy()
+    return best_of(results)
+
+
+def best_of(results: list[Result]) -> Result:
     order = ["converged", "capped", "failed"]
     return min(results, key=lambda each: (order.index(each.status), each.seconds))
+
+
+def method_of(ksp: PETSc.KSP) -> str | None:
+    """The levels and the factor, as in "thinned, exact". None for a peer."""
+    with ExitStack() as cleanup:
+        pc = owned(cleanup, ksp.getPC())
+        facts = pc.getPythonContext().statistics if pc.getType() == "python" else None
+    if facts is None:
+        return None
+    levels = dict.fromkeys(each.kind.split()[0] for each in facts.levels[1:])
+    return ", ".join([*levels, facts.method])
+
+
+def configured_ksp(
+    name: str, options: dict[str, str], matrix: PETSc.Mat, cleanup: ExitStack
+) -> PETSc.KSP:
+    """The user's own options under the prefix `<name>_` override these."""
+    database = PETSc.Options(f"{name}_")
+    for key, value in options.items():
+        if not database.hasName(key):
+            database.setValue(key, value)
+            cleanup.callback(database.delValue, key)
+    ksp = owned(cleanup, PETSc.KSP().create(matrix.getComm()))
+    ksp.setOptionsPrefix(f"{name}_")
+    ksp.setOperators(matrix)
+    ksp.setFromOptions()
+    return ksp
 
 
 def solve_closely(name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec) -> bool:
@@ -60,17 +93,9 @@ def solve_closely(name: str, matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec) -
 def _run(
     name: str, options: dict[str, str], matrix: PETSc.Mat, load: PETSc.Vec, x: PETSc.Vec, cap: float
 ) -> Result:
-    team, database = Team(matrix.getComm()), PETSc.Options(f"{name}_")
+    team = Team(matrix.getComm())
     with ExitStack() as cleanup:
-        for key, value in options.items():
-            if not database.hasName(key):
-                database.setValue(key, value)
-                cleanup.callback(database.delValue, key)
-        ksp = PETSc.KSP().create(team.comm)
-        cleanup.callback(ksp.destroy)
-        ksp.setOptionsPrefix(f"{name}_")
-        ksp.setOperators(matrix)
-        ksp.setFromOptions()
+        ksp = configured_ksp(name, options, matrix, cleanup)
 
         def stop_if_late(ksp: PETSc.KSP, iteration: int, _: float) -> None:
             if team.any(perf_counter() - began > cap):
@@ -90,7 +115,8 @@ def _run(
         status = "converged" if reason > 0 else "capped" if total > cap else "failed"
         note = f"KSPConvergedReason {reason}" if status == "failed" else ""
         megabytes = None if isnan(added) else added
-        return Result(name, status, note, setup, total - setup, ksp.getIterationNumber(), megabytes)
+        seconds = setup, total - setup
+        return Result(name, status, note, *seconds, ksp.its, megabytes, None, method_of(ksp))
 
 
 def _energy_error(matrix: PETSc.Mat, x: PETSc.Vec, reference: PETSc.Vec) -> float | None:

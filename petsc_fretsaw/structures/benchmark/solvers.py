@@ -17,7 +17,11 @@ class Solver(NamedTuple):
 
 _FRETSAW = "-pc_type python -pc_python_type petsc_fretsaw.PC -pc_fretsaw_type"
 _CHOLESKY = "-pc_type cholesky -pc_factor_mat_solver_type"
-_SOR = "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor"
+# Aggregates of pinned joints leave zeros on the coarse diagonals, hence the shift.
+_SOR = (
+    "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor"
+    " -mg_levels_pc_sor_diagonal_shift 1e-12"
+)
 _HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5, "no_CF": 1}
 
 # The likely winners come first, as the best time so far sets the cap for the rest.
@@ -38,9 +42,8 @@ SOLVERS = {
         in_space=(("METIS", "-mat_cholmod_nmethods 3"),),
     ),
     "gamg": Solver(
-        "-pc_type gamg -pc_gamg_coarse_eq_limit 3000",
-        # Aggregates of pinned joints leave zeros on the coarse diagonals, hence the shift.
-        variants=(("Chebyshev", ""), ("SOR", f"{_SOR} -mg_levels_pc_sor_diagonal_shift 1e-12")),
+        "-pc_type gamg -pc_gamg_coarse_eq_limit 3000 -pc_gamg_reuse_interpolation 1",
+        variants=(("Chebyshev", ""), ("SOR", _SOR)),
     ),
     "ml": Solver(
         f"-pc_type ml {_SOR} -pc_ml_maxCoarseSize 1000 -mg_coarse_pc_type redundant", "ml"
@@ -56,11 +59,16 @@ SOLVERS = {
     "jacobi": Solver("-pc_type pbjacobi"),
 }
 OURS = ("auto", "patch", "exact", "tree")
+DIRECT = ("mumps", "cholmod")
+LAGGED = (
+    "+lag"  # after a name: in a simulation, it keeps its preconditioner for as long as that pays
+)
+IN_SIMULATIONS = ("auto", "ml+lag", "gamg+lag", "cholmod", "mumps", "cholmod+lag")
 
 
 def missing(name: str, ranks: int) -> str | None:
     """Why this solver cannot run here, if so."""
-    solver = SOLVERS[name]
+    solver = SOLVERS[name.removesuffix(LAGGED)]
     if solver.package is not None and not PETSc.Sys.hasExternalPackage(solver.package):
         return f"this PETSc lacks {solver.package}"
     return "serial only" if ranks > 1 and solver.in_parallel is None else None

@@ -3,9 +3,10 @@
 import argparse
 import re
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
+
+from ...version import __version__
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
 _INPUT = (
@@ -96,7 +97,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
 
 def parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="petsc-fretsaw", description="Solve trusses with PETSc.")
-    parser.add_argument("--version", action="version", version=version("petsc_fretsaw"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -122,7 +123,8 @@ def parse(words: list[str]) -> argparse.Namespace:
     compare = command(
         "compare",
         "Time our methods and PETSc's own preconditioners. The INPUTs 'families', 'plane',"
-        " 'space' and 'parts' each run several structures of the gallery.",
+        " 'space' and 'parts' each run several structures of the gallery, and 'simulations' whole"
+        " runs, such as 'twist' or 'crack'.",
     )
     compare.add_argument("--solvers", metavar="A,B", help="a comma-separated list (default: all)")
     compare.add_argument(

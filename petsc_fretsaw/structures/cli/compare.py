@@ -3,23 +3,29 @@
 import json
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from petsc4py import PETSc
 
 from ...errors import FretsawError
-from ...preconditioner.matrix.checks import check_entries
-from ...preconditioner.setup.preconditioner import ROWS
+from ...preconditioner.matrix.stand_in import StandIn
+from ...runtime.memory import check_memory
 from ...runtime.progress import report
 from ...runtime.ranks.team import Team
+from ...version import __version__
 from .. import gallery
 from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
-from ..benchmark.solvers import SOLVERS, missing
+from ..benchmark.memory import describe_machine
+from ..benchmark.replay import recorded, replay
+from ..benchmark.solvers import IN_SIMULATIONS, LAGGED, SOLVERS, missing
 from ..files.models import Model
 from ..files.results import replacing
+from ..gallery.simulations import SIMULATIONS
 from ..model.supports import check_supports
 from ..model.truss import supports_of
 from .pictures import check_picture, save_picture
@@ -31,16 +37,24 @@ _SUITES = {
     "plane": ("diluted", "ground", "simp", "plate", "quadratic", "welded", "honeycomb"),
     "space": ("octet", "roof", "composite", "scaffold", "solid", "bracket"),
     "parts": gallery.PARTS,
+    "simulations": tuple(SIMULATIONS),
 }
-_HEADER = "solver       set-up s    solve s    total s  iterations  memory MB  energy error"
+_PER_JOINT = 20  # times the memory of one solve: a simulation holds every element's tangent
+_HEADER = "solver         set-up s    solve s    total s  iterations  memory MB  energy error"
+
+Timed = Callable[[str, float], Result]  # from a solver's name, and its cap
 
 
 def run(arguments: Namespace) -> None:
     team = Team(PETSc.COMM_WORLD)
-    names = list(dict.fromkeys((arguments.solvers or ",".join(SOLVERS)).lower().split(",")))
+    sources = _SUITES.get(arguments.input, [arguments.input])
+    is_series = sources[0] in SIMULATIONS and not Path(sources[0]).exists()
+    given = arguments.solvers or ",".join(IN_SIMULATIONS if is_series else SOLVERS)
+    names = list(dict.fromkeys(given.lower().split(",")))
     with team.together():
-        for name in sorted(set(names) - set(SOLVERS)):
-            raise FretsawError(f"there is no solver '{name}': choose from {', '.join(SOLVERS)}")
+        for name in names:
+            if (name.removesuffix(LAGGED) if is_series else name) not in SOLVERS:
+                raise FretsawError(f"there is no solver '{name}': choose from {', '.join(SOLVERS)}")
         if team.rank == 0:
             check_outputs(arguments, [path for path in (arguments.json, arguments.plot) if path])
             if arguments.plot:
@@ -48,23 +62,21 @@ def run(arguments: Namespace) -> None:
     setting = {
         "ranks": team.size,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "version": __version__,
+        "machine": describe_machine(),
         "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
     }
     tell(", ".join(f"{key}: {value}" for key, value in setting.items()))
 
     problems: list[dict[str, Any]] = []
     panels = {}
-    for source in _SUITES.get(arguments.input, [arguments.input]):
+    for source in sources:
         with ExitStack() as cleanup:
-            name, matrix, load = _assemble(Namespace(**vars(arguments) | {"input": source}), team)
-            cleanup.callback(matrix.destroy)
-            cleanup.callback(load.destroy)
-            check_entries(matrix, team, matrix.getAttr(ROWS))
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
-            rows = matrix.getSize()[0]
-            title = f"{name}, {rows} rows"
-            tell(f"\n{title}")
-            results = panels[title] = _compare(names, matrix, load, arguments.cap, team)
+            prepare = _prepare_series if is_series else _prepare_solve
+            one = Namespace(**vars(arguments) | {"input": source})
+            name, rows, timed = prepare(one, names, team, cleanup)
+            tell(f"\n{name}, {rows} rows")
+            results = panels[f"{name}, {rows} rows"] = _compare(names, timed, arguments.cap, team)
         problems.append({"name": name, "rows": rows, "results": list(map(asdict, results))})
 
     with team.together():
@@ -73,6 +85,17 @@ def run(arguments: Namespace) -> None:
                 draft.write_text(json.dumps(setting | {"problems": problems}, indent=1) + "\n")
         if team.rank == 0 and arguments.plot:
             save_picture(chart(panels), arguments.plot)
+
+
+def _check_definite(matrix: PETSc.Mat, team: Team) -> None:
+    """As far as a look at the rows shows. Every solver runs inside CG."""
+    with ExitStack() as cleanup:
+        found = StandIn(matrix, team, cleanup, cleanup)
+    if not found.is_symmetric or found.signs is not None or found.indefinite:
+        cause = found.unsymmetric or found.indefinite or "the matrix is not symmetric and definite"
+        raise FretsawError(
+            f"{cause.partition('. ')[0]}. Only such matrices are compared: use 'solve'"
+        )
 
 
 def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.Vec]:
@@ -90,42 +113,58 @@ def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.V
     return name, *assemble(truss if isinstance(model, Model) else model)[:2]
 
 
-def _compare(
-    names: list[str], matrix: PETSc.Mat, load: PETSc.Vec, cap: float | None, team: Team
-) -> list[Result]:
-    with ExitStack() as cleanup:
-        reference = load.duplicate()
-        cleanup.callback(reference.destroy)
-        # In space MUMPS takes minutes, which is not to be spent on it unasked.
-        source = "auto" if missing("mumps", team.size) or "mumps" not in names else "mumps"
-        report(f"the reference solution, by {source} to 1e-13", always=True)
-        if not solve_closely(source, matrix, load, reference):
-            raise FretsawError("there is no reference solution: run 'solve' on this input for why")
+def _prepare_solve(
+    arguments: Namespace, names: list[str], team: Team, cleanup: ExitStack
+) -> tuple[str, int, Timed]:
+    name, matrix, load = _assemble(arguments, team)
+    reference = load.duplicate()
+    for each in (matrix, load, reference):
+        cleanup.callback(each.destroy)
+    _check_definite(matrix, team)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    # In space MUMPS takes minutes, which is not to be spent on it unasked.
+    source = "auto" if missing("mumps", team.size) or "mumps" not in names else "mumps"
+    report(f"the reference solution, by {source} to 1e-13", always=True)
+    if not solve_closely(source, matrix, load, reference):
+        raise FretsawError("there is no reference solution: run 'solve' on this input for why")
+    return name, matrix.getSize()[0], lambda each, cap: measure(each, matrix, load, cap, reference)
 
-        tell(_HEADER)
-        results: list[Result] = []
-        for number, name in enumerate(names, 1):
-            report(f"{name}, {number} of {len(names)}", always=True)
-            best = min((each.seconds for each in results if each.status == "converged"), default=60)
-            absent = missing(name, team.size)
-            if absent is not None:
-                result = Result(name, "skipped", absent)
-            else:
-                limit = cap or max(_CAP_FACTOR * best, _LEAST_CAP)
-                result = measure(name, matrix, load, limit, reference)
-            results.append(result)
-            tell(_row(result))
+
+def _prepare_series(
+    arguments: Namespace, _: list[str], team: Team, cleanup: ExitStack
+) -> tuple[str, int, Timed]:
+    build, joints = SIMULATIONS[arguments.input]
+    check_memory(_PER_JOINT * (arguments.size or joints), "joints")
+    report(f"recording {arguments.input}", always=True)
+    recording = cleanup.enter_context(recorded(build(arguments.size or joints), team))
+    rows = recording.matrix.getSize()[0]
+    return arguments.input, rows, lambda each, cap: replay(each, recording, cap)
+
+
+def _compare(names: list[str], timed: Timed, cap: float | None, team: Team) -> list[Result]:
+    tell(_HEADER)
+    results: list[Result] = []
+    for number, name in enumerate(names, 1):
+        report(f"{name}, {number} of {len(names)}", always=True)
+        best = min((each.seconds for each in results if each.status == "converged"), default=60)
+        if (absent := missing(name, team.size)) is not None:
+            results.append(Result(name, "skipped", absent))
+        else:
+            results.append(timed(name, cap or max(_CAP_FACTOR * best, _LEAST_CAP)))
+        tell(_row(results[-1]))
     return results
 
 
 def _row(result: Result) -> str:
-    remark = ": ".join(filter(None, [result.status.replace("converged", ""), result.note]))
+    remark = ": ".join(
+        filter(None, [result.status.replace("converged", ""), result.note or result.method])
+    )
     if result.setup_seconds is None:
-        return f"{result.solver:<10} {remark}"
+        return f"{result.solver:<12} {remark}"
     memory = "-" if result.memory_mb is None else f"{result.memory_mb:.0f}"
     error = "-" if result.energy_error is None else f"{result.energy_error:.1e}"
     return (
-        f"{result.solver:<10} {result.setup_seconds:10.2f} {result.solve_seconds:10.2f}"
+        f"{result.solver:<12} {result.setup_seconds:10.2f} {result.solve_seconds:10.2f}"
         f" {result.seconds:10.2f} {result.iterations:11d} {memory:>10} {error:>13}"
         f"  {remark}"
     ).rstrip()

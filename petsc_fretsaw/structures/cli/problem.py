@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ...errors import FretsawError, FretsawWarning
-from ...preconditioner.setup.preconditioner import LABELS, ROWS
+from ...preconditioner.matrix.stand_in import ROWS
+from ...preconditioner.setup.reading import LABELS
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
 from .. import gallery

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ...errors import FretsawError
-from ...preconditioner.setup.preconditioner import LABELS
+from ...preconditioner.setup.reading import LABELS
 from ...runtime.arrays import Floats, Ints
 from ...runtime.graph import distinct_pairs
 from ...runtime.progress import report

@@ -1,0 +1,41 @@
+"""What the Krylov method and the program around it ask of the preconditioner."""
+
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from ...runtime.ranks.native import callers
+from ..setup.needs import Needs
+
+_CG = "cg groppcg pipecg pipecg2 pipecgrr pipelcg pipeprcg fcg pipefcg".split()
+# These need a symmetric operator, and form their first residual before their first apply.
+SYMMETRIC = (*_CG, "cr", "pipecr", "minres", "symmlq")
+_TRUST_REGION = "stcg", "nash", "gltr", "qcg"
+DIRECT = "preonly", "none"
+# These stop on a norm, and can start again from where they are.
+RESTARTABLE = (
+    *SYMMETRIC,
+    *"gmres fgmres lgmres dgmres pgmres gcr bcgs bcgsl fbcgs bicg cgs tfqmr".split(),
+)
+_HOSTS = "SNESSolve", "TSStep", "TSSolve", "TaoSolve", "EPS", "PEP", "NEP", "SVD", "STSetUp"
+
+
+class Demand(NamedTuple):
+    krylov: str  # the KSP's type; empty if that is not known yet
+    is_hosted: bool  # by a solver that can take a failed solve, and go on
+    is_judged: bool
+
+    @property
+    def needs(self) -> Needs:
+        """A host gets an answer by any means. Alone, CG is told that it is the wrong method."""
+        return Needs(
+            definite_matrix=self.krylov in _CG and not self.is_hosted,
+            symmetric_matrix=self.krylov in SYMMETRIC and not self.is_hosted,
+            definite_apply=self.krylov in (*SYMMETRIC, *_TRUST_REGION) and self.krylov not in _CG,
+            solution=self.krylov in DIRECT and self.is_judged,
+        )
+
+
+def is_hosted(solver: PETSc.KSP | PETSc.PC) -> bool:
+    """A host indents the solver that it makes. One that was handed to it shows on the stack."""
+    return solver.getTabLevel() > 0 or any(name.startswith(_HOSTS) for name in callers())

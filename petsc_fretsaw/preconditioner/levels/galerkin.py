@@ -1,0 +1,114 @@
+"""The product P^T A P, where P has one scalar for each pair of a joint and a parent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import NONE, Floats, Ints, blank, indices, offsets, unset, with_room
+from ...runtime.graph import group_by
+from ...runtime.kernels.jit import kernel, step, wide
+from ...runtime.kernels.tiles import Tile, accumulate, index_at, load, store, zeros
+from ...runtime.ranks.halo import Halo, Numbering
+from ..matrix.assembly import assemble_part
+from ..matrix.blocks import Blocks, Part
+
+
+class Lists(NamedTuple):
+    """The rows of P, or of its transpose."""
+
+    start: Ints
+    joint: Ints
+    weight: Floats
+
+
+def lists_of(ids: Ints, weights: Floats, numbering: Numbering) -> Lists:
+    """From a table of global joints, padded with NONE."""
+    is_given = ids != NONE
+    return Lists(offsets(is_given.sum(axis=1)), numbering.local(ids[is_given]), weights[is_given])
+
+
+class Galerkin:
+    """With A = L + D + L^T, each rank adds P^T (L + D / 2) P of its own rows. Collective."""
+
+    def __init__(self, above: Halo, starts: Ints, own_ids: Ints, own_weights: Floats) -> None:
+        ids = np.concatenate([above.of_ghosts(own_ids), own_ids])
+        weights = np.concatenate([above.of_ghosts(own_weights), own_weights])
+        self._known = known = Numbering.around(above.team, starts, ids[ids != NONE])
+        self._parents = parents = lists_of(ids, weights, known)
+        own = parents.start[above.ghosts]
+        start, places = group_by(parents.joint[own:], known.ghosts + known.owned)
+        child = np.repeat(indices(len(ids)), np.diff(parents.start))
+        self._children = Lists(start, child[own:][places], parents.weight[own:][places])
+
+    def of(self, above: Part) -> Part:
+        known, b, count = self._known, above.b, len(self._children.start) - 1
+
+        def attempt(room: int) -> tuple[Ints, Ints, Floats] | None:
+            to = _Entries(blank(room), blank(room), np.empty((room, b, b)), unset(count))
+            sums = _Sums(
+                np.zeros((above.blocks.joints, b, b)),
+                unset(above.blocks.joints),
+                blank(above.blocks.joints),
+            )
+            found = _multiply(above.blocks, self._parents, self._children, sums, to)
+            return None if found == NONE else (to.row[:found], to.column[:found], to.values[:found])
+
+        # Pages that are never written cost nothing.
+        rows, columns, values = with_room(len(above.blocks.column) + 2 * count, attempt)
+        return assemble_part(
+            known.team, known.starts, known.ids()[rows], known.ids()[columns], values
+        )
+
+
+class _Entries(NamedTuple):
+    row: Ints
+    column: Ints
+    values: Floats
+    place: Ints  # per column: its last entry
+
+
+class _Sums(NamedTuple):
+    """One row of P^T (L + D / 2)."""
+
+    values: Floats
+    place: Ints  # per joint above: its place among the values, or NONE
+    joint: Ints
+
+
+@step
+def _add_to_sums(block: Tile, joint: int, count: int, sums: _Sums) -> int:
+    at = index_at(sums.place, joint)
+    is_new = at == NONE
+    at = count if is_new else at
+    sums.place[np.uint32(joint)], sums.joint[np.uint32(at)] = at, joint
+    accumulate(sums.values, at, block)
+    return count + is_new
+
+
+@kernel
+def _multiply(blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, to: _Entries) -> int:
+    b, count = blocks.b, wide(0)
+    for row in range(len(to.place)):
+        if count + len(to.place) > len(to.row):
+            return NONE
+        begin, reached = count, wide(0)
+        for at in range(index_at(children.start, row), index_at(children.start, row + 1)):
+            i, weight = index_at(children.joint, at), children.weight[np.uint32(at)]
+            half = load(blocks.diagonal, i, b, b) * (0.5 * weight)
+            reached = _add_to_sums(half, i, reached, sums)
+            for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+                block = load(blocks.couplings, e, b, b) * weight
+                reached = _add_to_sums(block, index_at(blocks.column, e), reached, sums)
+        for k in range(reached):
+            j, block = index_at(sums.joint, k), load(sums.values, k, b, b)
+            sums.place[np.uint32(j)] = NONE
+            store(sums.values, k, zeros(b, b))
+            for at in range(index_at(parents.start, j), index_at(parents.start, j + 1)):
+                column = index_at(parents.joint, at)
+                if index_at(to.place, column) < begin:
+                    store(to.values, count, zeros(b, b))
+                    to.row[count], to.column[count], to.place[column] = row, column, count
+                    count += 1
+                term = block * parents.weight[np.uint32(at)]
+                accumulate(to.values, index_at(to.place, column), term)
+    return count

@@ -1,0 +1,145 @@
+"""A symmetric matrix with a positive diagonal that is near the user's, and how the two relate.
+
+Most matrices are their own stand-in. Any other is copied, and takes those of these steps that it
+needs: its zeroed rows lose their columns, its rows get the sign of their diagonal, it becomes its
+symmetric part, and its multipliers become penalties.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.ranks.operators import owned, scale_rows, times
+from ...runtime.ranks.team import Team
+from .checks import Survey, first_row, readable, survey
+from .multipliers import Multipliers
+from .zeroed import ZeroedRows
+
+ROWS = "petsc_fretsaw.rows"  # a matrix's attribute: the user's number for each row
+# Asymmetry, as a share of the diagonal entries. Files with 8 digits must count as symmetric, and
+# CG does not mind what finite differences leave.
+_ROUNDING, _HARMLESS = 1e-6, 1e-3
+
+Solve = Callable[[Floats, Floats], None]
+
+
+class StandIn:
+    """`temporary` gets what only the set-up needs. Every method is collective."""
+
+    def __init__(
+        self, given: PETSc.Mat, team: Team, temporary: ExitStack, cleanup: ExitStack
+    ) -> None:
+        self.matrix, self._team, self._temporary = readable(given, temporary), team, temporary
+        self._given = given
+        self._users_rows, self._is_copy = given.getAttr(ROWS), False
+        self.zeroed: ZeroedRows | None = None
+        self.signs: Floats | None = None
+        self.multipliers: Multipliers | None = None
+        self.is_negative = False  # most of its diagonal is
+        self.unsymmetric: str | None = None  # in words, if too much so for CG
+        self.indefinite: str | None = None  # in words, if the diagonal shows it
+
+        found = self._survey()
+        is_uneven = self._is_uneven(found)
+        self.is_symmetric = not is_uneven  # as the user gave it
+        if is_uneven and team.any((alone := found.is_alone & (found.diagonal != 0)).any()):
+            self.zeroed = ZeroedRows(self._copy(), np.flatnonzero(alone), cleanup)
+            self.zeroed.clear_columns(self.matrix)
+            is_uneven = self._is_uneven(found := self._survey())
+        is_constraint = np.zeros(len(found.diagonal), bool)
+        if team.any((found.diagonal <= 0).any()):
+            is_constraint = self._settle_signs(found, is_uneven)
+            found = found if self.signs is None else self._survey()
+            is_uneven = self._is_uneven(found)
+        self.is_faithful = not (is_uneven or self.indefinite)  # its factor solves the user's
+        self._rest = found, is_uneven, is_constraint, cleanup
+
+    def complete(self) -> None:
+        """The dear steps, which a direct solver or a refusal does not need."""
+        found, is_uneven, is_constraint, cleanup = self._rest
+        del self._rest
+        if is_uneven:
+            with ExitStack() as held:
+                self._copy().axpy(1, owned(held, self.matrix.transpose(PETSc.Mat())))
+            self.matrix.scale(0.5)
+        if self._team.any(is_constraint.any()):
+            self.multipliers = Multipliers(self._copy(), is_constraint, found.diagonal, cleanup)
+            self.multipliers.turn_into_penalties(self.matrix)
+
+    def _survey(self) -> Survey:
+        return survey(self.matrix, self._team, self._users_rows)
+
+    def _first(self, chosen: Flags) -> int | None:
+        return first_row(chosen, self.matrix, self._team, self._users_rows)
+
+    def _copy(self) -> PETSc.Mat:
+        if not self._is_copy:
+            self.matrix = owned(self._temporary, self.matrix.convert("aij", PETSc.Mat()))
+            self._is_copy = True
+        return self.matrix
+
+    def _is_uneven(self, found: Survey) -> bool:
+        self.unsymmetric = None
+        if not self._team.any(found.differs_from_columns(_ROUNDING).any()):
+            return False
+        if (row := self._first(found.differs_from_columns(_HARMLESS))) is not None:
+            self.unsymmetric = (
+                f"the matrix is not symmetric: row {row} differs from column {row}. Assemble both"
+                " triangles, or use -ksp_type gmres"
+            )
+        return True
+
+    def _settle_signs(self, found: Survey, is_uneven: bool) -> Flags:
+        """Returns the rows of multipliers, and any others whose diagonal stays negative."""
+        own, is_coupled = np.sign(found.diagonal), ~found.is_alone
+        votes = self._team.sum(np.array([own[is_coupled].sum(), own.sum()]))
+        self.is_negative = bool((votes[0] or votes[1]) < 0)
+        usual = -1.0 if self.is_negative else 1.0
+        # In a symmetric matrix a coupled row cannot change its sign alone.
+        signs = np.where((own != 0) & (is_uneven | ~is_coupled), own, usual)
+        signs[(own == 0) & (found.product * found.transposed < 0)] = -usual
+        if self._team.any((signs < 0).any()):
+            self.signs = signs
+            scale_rows(self._copy(), signs)
+        if (row := self._first(is_coupled & (own != usual))) is not None:
+            self.indefinite = (
+                f"the matrix is indefinite: row {row} has a diagonal entry of zero or of the other"
+                " sign. Look there for a Lagrange multiplier or a negative stiffness, or use"
+                " -ksp_type minres or gmres"
+            )
+        return is_coupled & (own * signs <= 0)
+
+    def times(self, values: Floats) -> Floats:
+        """With the user's matrix, and the stand-in's signs. Only during the set-up."""
+        return times(self._given, values) * (1 if self.signs is None else self.signs)
+
+    def rows_apart(self) -> Ints:
+        """The own rows that belong to no joint."""
+        return np.empty(0, np.int64) if self.multipliers is None else self.multipliers.rows
+
+    def apply(
+        self, solve: Solve, loads: Floats, results: Floats, transposed: bool, definite: bool
+    ) -> None:
+        """A rough inverse of the user's matrix, from `solve` with the stand-in.
+
+        If it must be `definite`, the signs and the multipliers are not put back.
+        """
+        zeroed, left = self.zeroed, loads
+        signs = None if definite or self.signs is None else self.signs[:, None]
+        multipliers = None if definite else self.multipliers
+        if zeroed is not None and not transposed:
+            left = zeroed.lifted(left)
+        if signs is not None and not transposed:
+            left = left * signs
+        solve(left if multipliers is None else multipliers.press(left), results)
+        if multipliers is not None:
+            multipliers.react(results)
+        if signs is not None and transposed:
+            results *= signs
+        if zeroed is not None and transposed:
+            zeroed.react(loads[:, 0], results[:, 0])
+        elif zeroed is not None:
+            zeroed.impose(loads, results)

@@ -1,0 +1,175 @@
+"""When another plan would have paid: by counted work, and never by a clock.
+
+The rule is that of renting and buying. What a plan costs beyond another's forecast is rent, and
+the other is bought once the rent equals its price. That is at worst twice the best in hindsight.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..methods.method import Strategy
+from .costs import DECADES, Estimate
+
+_MARGIN = 1.3  # by which another plan must seem to win, since its work is only a forecast
+_PATIENCE = 0.25  # of a price: what a solve spends first, since slow starts are common
+_LEAST_LEFT = 25  # iterations, which are not worth starting a solve again for
+_SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
+_OWN_MISS = 3.0  # times the forecast iterations
+_KEEPING = 4  # iterations: what a look at an old factor, and its first lost iterations, cost
+_TOP = 0.25  # of a factor's work: its largest fronts, which a change anywhere reaches
+
+Key = tuple[bool, int] | None
+
+
+class Candidate(NamedTuple):
+    strategy: Strategy | None  # None for PETSc's LU
+    estimate: Estimate
+
+    @property
+    def key(self) -> Key:
+        return self.strategy and (self.strategy.method.is_exact, self.strategy.depth)
+
+    @property
+    def is_direct(self) -> bool:
+        return self.strategy is None or self.strategy.is_exact
+
+
+class Experience(dict[Key, float]):
+    """The iterations that each candidate has needed on this structure, over its forecast."""
+
+    def iterations(self, candidate: Candidate) -> float:
+        """A small miss may be one plan's own. A large one lies in the matrix, and slows all."""
+        worst = max(self.values(), default=1)
+        guess = 1.0 if candidate.is_direct else worst if worst > _OWN_MISS else worst**0.5
+        return candidate.estimate.iterations * self.get(candidate.key, guess)
+
+    def solve(self, candidate: Candidate, decades: float) -> float:
+        """The work that takes the residual down by so many powers of ten."""
+        iterations = self.iterations(candidate)
+        if iterations != 1:
+            iterations = 1 + iterations * decades / DECADES
+        return iterations * candidate.estimate.iteration
+
+
+class Ledger:
+    """The account of one plan. All ranks keep the same."""
+
+    def __init__(
+        self,
+        current: Candidate,
+        candidates: list[Candidate],
+        lu: Candidate,
+        experience: Experience,
+        fits: Callable[[Candidate], bool],
+    ) -> None:
+        """`fits` asks for the free memory, so it is called only when all else is settled."""
+        self.current, self.lu, self._experience, self.fits = current, lu, experience, fits
+        self._others = {each.key: each for each in candidates if each.key != current.key}
+        self._rent = dict.fromkeys(self._others, 0.0)
+        self.changed = 1.0  # the share of the couplings that the latest matrix has changed
+        self.is_stale = False  # the factor is that of an earlier matrix
+        # Iterations for each power of ten, when the plan and when the factor were new.
+        self._new_plan: float | None = None
+        self._new_factor: float | None = None
+        # The work that has been lost since each of them was.
+        self._by_old_plan = self._by_old_factor = 0.0
+        self._has_changed = False
+
+    def note_change(self, share: float) -> None:
+        self.changed, self._has_changed = share, True
+
+    def note_kept(self) -> None:
+        self.is_stale = True
+
+    def note_factored(self, share: float) -> None:
+        """This share of the factor was computed again."""
+        self.is_stale, self._new_factor, self._by_old_factor = False, None, 0.0
+        reached = min(_TOP + 2 * self.changed, 1)
+        self._charge(
+            self.current.estimate.renewal(share), lambda each: each.estimate.renewal(reached)
+        )
+
+    def note_solve(self, iterations: int, decades: float) -> None:
+        current, step = self.current, self.current.estimate.iteration
+        is_direct = current.is_direct and iterations <= 2 and not self.is_stale
+        if iterations and decades >= 1:
+            rate = 0.0 if is_direct else iterations / decades
+            if self._new_factor is None:
+                self._new_factor = rate
+                self._new_plan = rate if self._new_plan is None else self._new_plan
+                if not is_direct:
+                    self._experience[current.key] = rate * DECADES / current.estimate.iterations
+            self._by_old_factor += self.is_stale * max(rate - self._new_factor, 0) * decades * step
+            lost = (self._new_factor - _MARGIN * (self._new_plan or 0)) * decades * step
+            self._by_old_plan = max(self._by_old_plan + lost * self._has_changed, 0)
+        work = (iterations + 1 - is_direct) * step
+        self._charge(work, lambda each: self._experience.solve(each, decades))
+
+    def is_worth_keeping(self) -> bool:
+        estimate = self.current.estimate
+        return estimate.renewal(min(_TOP + 2 * self.changed, 1)) > _KEEPING * estimate.iteration
+
+    def may_keep(self) -> bool:
+        return self._by_old_factor < self.current.estimate.renewal(1) / 2
+
+    def purchase(self) -> Candidate | None:
+        """The plan whose rent has paid for it; that may be the present one, analysed anew."""
+        for key in sorted(
+            self._rent, key=lambda key: self._others[key].estimate.price - self._rent[key]
+        ):
+            if self._rent[key] < self._others[key].estimate.price:
+                break
+            self._rent[key] = 0.0
+            if self.fits(self._others[key]):
+                return self._others[key]
+        if self._by_old_plan > self.current.estimate.price and not self.current.is_direct:
+            return self.current._replace()
+        return None
+
+    def rescue(
+        self, spent: float, left: float, decades: float, must: bool, with_lu: bool
+    ) -> Candidate | None:
+        """What to change to in mid-solve, with the work `spent` and the iterations `left`.
+
+        The present plan stands for a new factor.
+        """
+        current, trial = self.current, Experience(self._experience)
+        others = [current]
+        if not self.is_stale:
+            if left < _LEAST_LEFT and not must:
+                return None
+            trial[current.key] = left * DECADES / decades / current.estimate.iterations
+            others = [*self._others.values(), *[self.lu] * with_lu]
+
+        def price(other: Candidate) -> float:
+            return other.estimate.renewal(1) if other is current else other.estimate.price
+
+        def cost(other: Candidate) -> float:
+            return price(other) + trial.solve(other, decades)
+
+        # With few iterations left, only a direct solve is sure to do.
+        for other in sorted(others, key=lambda each: (must and not each.is_direct, cost(each))):
+            is_better = _MARGIN * cost(other) < left * current.estimate.iteration
+            if not (must or (is_better and spent > _PATIENCE * price(other))):
+                break
+            if other is current or self.fits(other):
+                self._experience.update(trial)
+                return other
+        return None
+
+    def why_slow(self, iterations: int) -> str | None:
+        """For a solve that has stayed with this plan."""
+        exact = next((each for each in self._others.values() if each.is_direct), None)
+        if iterations < _SLOW or exact is None or self.fits(exact):
+            return None
+        return (
+            f"a solve has taken {iterations} iterations: neither a truss nor a coarser mesh comes"
+            " near this matrix, as with very flat or distorted elements, or a nearly incompressible"
+            f" material. An exact factor would need {exact.estimate.memory / 1e9:.3g} GB: use more"
+            " machines for it, or raise -pc_fretsaw_memory_share"
+        )
+
+    def _charge(self, work: float, forecast: Callable[[Candidate], float]) -> None:
+        for key, other in self._others.items():
+            margin = 1 if other.is_direct else _MARGIN
+            self._rent[key] = max(self._rent[key] + work - margin * forecast(other), 0)

@@ -1,0 +1,19 @@
+"""What a set-up must provide, besides speed."""
+
+from typing import NamedTuple
+
+
+class Needs(NamedTuple):
+    definite_matrix: bool = False  # any other is refused
+    symmetric_matrix: bool = False  # likewise
+    definite_apply: bool = False  # even for an indefinite matrix, as in MINRES
+    solution: bool = False  # from one apply
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether to find out if the matrix is definite, and not just make a stand-in that is."""
+        return self.definite_matrix or self.solution
+
+    @property
+    def allows_lu(self) -> bool:
+        return not (self.definite_apply or self.definite_matrix)

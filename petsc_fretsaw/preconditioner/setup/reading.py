@@ -1,0 +1,103 @@
+"""The first phase of a set-up: from the stand-in to joints, blocks and a kind of structure."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats, Ints
+from ...runtime.ranks.operators import owned, submatrix
+from ...runtime.ranks.team import Team
+from ..links.recognise import Reading, recognise
+from ..matrix.blocks import Part
+from ..matrix.coordinates import by_joint
+from ..matrix.mesh import mesh_modes
+from ..matrix.modes import attached_modes
+from ..matrix.reader import read_part
+from ..matrix.row_order import joint_order
+from ..matrix.rows import measure_rows
+from ..matrix.springs import with_definite_springs
+from ..matrix.stand_in import ROWS, StandIn
+from .changes import has_same_pattern
+
+LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
+
+Modes = Callable[[], Floats | None]
+
+
+def modes_of_problem(matrix: PETSc.Mat, pc: PETSc.PC, stand_in: StandIn, team: Team) -> Modes:
+    """They are fetched when first asked for, which a truss may never do."""
+
+    @cache
+    def modes() -> Floats | None:
+        found = attached_modes(matrix)
+        found = mesh_modes(matrix, pc, team) if found is None else found
+        if found is not None:
+            found[stand_in.rows_apart()] = 0
+        return found
+
+    return modes
+
+
+class Reader:
+    """It reads matrix after matrix. One pattern keeps its halos, on which a plan depends."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self.part: Part | None = None  # without its values
+
+    def read(self, matrix: PETSc.Mat, stand_in: StandIn, modes: Modes) -> Part:
+        """Collective."""
+        order = joint_order(stand_in.matrix, self._team, stand_in.rows_apart())
+        part = _read_in_order(stand_in.matrix, order, modes, self._team)
+        if self.part and has_same_pattern(self.part, part):
+            part = self.part.with_values_of(part)
+        else:
+            self.destroy()
+        part = part._replace(labels=matrix.getAttr(LABELS), users_rows=matrix.getAttr(ROWS))
+        self.part = part.without_values()
+        return _with_empty_joints_held(part)
+
+    def destroy(self) -> None:
+        if self.part is not None:
+            self.part.destroy()
+        self.part = None
+
+
+def _read_in_order(rows: PETSc.Mat, order: Ints | None, modes: Modes, team: Team) -> Part:
+    if order is None:
+        return read_part(rows, team, modes)
+    with ExitStack() as cleanup:
+        ordered = owned(cleanup, submatrix(rows, order, order))
+        part = read_part(
+            ordered, team, lambda: None if (found := modes()) is None else found[order]
+        )
+    return part.in_users_order(order)
+
+
+def _with_empty_joints_held(part: Part) -> Part:
+    """Elements that are dead, or not yet born, leave null modes that need no search."""
+    diagonal, axes = part.blocks.diagonal, range(part.b)
+    if not part.joints.team.any(not diagonal[:, 0, 0].all()):
+        return part
+    rows = measure_rows(part, alike=True)
+    is_empty = ~diagonal.any(axis=(1, 2)) & ~rows.coupled.any(axis=1)
+    diagonal[:, axes, axes] += is_empty[:, None] * rows.scale
+    return part._replace(empty=np.flatnonzero(np.repeat(is_empty, part.b)[part.own_slots()]))
+
+
+def understand(
+    part: Part, modes: Modes, coordinates: Floats | None, stand_in: StandIn, is_strict: bool
+) -> tuple[Part, Reading]:
+    """The part gets other springs if that makes it a definite structure. Collective."""
+    given = by_joint(coordinates, part)
+    reading = recognise(part, modes, given)
+    if part.b > 1 and (stand_in.unsymmetric or not (is_strict or reading.understood)):
+        changed = with_definite_springs(
+            part, stand_in.times, reading.rows.coupled, reading.dimension
+        )
+        if (again := recognise(changed, modes, given)).understood:
+            return changed, again
+    return part, reading
