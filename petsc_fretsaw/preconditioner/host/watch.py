@@ -37,9 +37,7 @@ class Watch:
             return None
         goal = max(self._rtol * self._first_norm, self._atol, 1e-16 * self._first_norm)
         decades = max(math.log10(norm / goal), 0.1)
-        # A plateau may be passing, or here to stay: take the mean of the late rate and the whole.
-        late = math.log10(self._norms[count // 2] / norm) / (count - count // 2)
-        rate = (late + math.log10(self._first_norm / norm) / count) / 2
+        rate = math.log10(self._norms[count // 2] / norm) / (count - count // 2)
         left = decades / max(rate, decades / _HOPELESS)
         is_doomed = count >= _LAST_CHANCE * self._most and count + left > self._most
         return self._ledger.rescue(self.spent, left, decades, is_doomed, self._with_lu)

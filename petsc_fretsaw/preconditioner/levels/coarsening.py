@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Flags, Floats
 from ..matrix.blocks import Part
 from ..matrix.rows import Rows
 from .clusters import NO_CLUSTERS, Clusters, add_strong_clusters
@@ -14,7 +14,7 @@ from .interpolation import Interpolation, Parents
 from .lines import find_lines
 from .thinning import find_followers
 
-THINNED = "thinned joints"
+LINES, THINNED = "lines through flat elements", "thinned joints"
 _LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than it saves
 
 
@@ -26,13 +26,21 @@ class Coarsening(NamedTuple):
     widening: float  # how many times as many joints a separator has above as below
 
 
-def by_elements(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> Coarsening | None:
-    """Lines go first: the corners of flat elements would lock. Collective."""
-    given = part, rows.present, points, (rows.coupled & ~rows.supporting).all(axis=1)
-    parents, lines = find_lines(*given)
-    kind, widening = "lines through flat elements", _shrinking(part, rows, parents)
+def lines_of(part: Part, rows: Rows, points: Floats) -> tuple[Parents, Clusters]:
+    return find_lines(part, rows.present, points, _is_free(rows))
+
+
+def by_elements(
+    part: Part, rows: Rows, points: Floats, found: tuple[Parents, Clusters], cleanup: ExitStack
+) -> Coarsening | None:
+    """The lines that were `found` go first: the corners of flat elements would lock. Collective."""
+    parents, lines = found
+    kind, widening = LINES, _shrinking(part, rows, parents)
     if not widening:
-        parents, kind = find_corners(*given), "corners of elements"
+        parents, kind = (
+            find_corners(part, rows.present, points, _is_free(rows)),
+            "corners of elements",
+        )
         widening = _shrinking(part, rows, parents) ** (1 - 1 / part.b)
     if not widening:
         return None
@@ -60,6 +68,10 @@ def by_thinning(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> C
         clusters,
         shrinking ** (1 - 1 / part.b) * thickening,
     )
+
+
+def _is_free(rows: Rows) -> Flags:
+    return np.all(rows.coupled & ~rows.supporting, axis=1)
 
 
 def _shrinking(part: Part, rows: Rows, parents: Parents) -> float:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import NONE, Floats, Ints, blank, indices, offsets, unset, with_room
+from ...runtime.arrays import NONE, Floats, Ints, blank, indices, offsets, tally, unset, with_room
 from ...runtime.graph import group_by
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import Tile, accumulate, index_at, load, store, zeros
-from ...runtime.ranks.halo import Halo, Numbering
+from ...runtime.ranks.halo import Numbering
+from ...runtime.ranks.team import Team
 from ..matrix.assembly import assemble_part
 from ..matrix.blocks import Blocks, Part
 
@@ -21,24 +22,25 @@ class Lists(NamedTuple):
     weight: Floats
 
 
-def lists_of(ids: Ints, weights: Floats, numbering: Numbering) -> Lists:
-    """From a table of global joints, padded with NONE."""
-    is_given = ids != NONE
-    return Lists(offsets(is_given.sum(axis=1)), numbering.local(ids[is_given]), weights[is_given])
+def lists_of(ids: Ints, weights: Floats) -> Lists:
+    """From a table that is padded with NONE."""
+    given = np.flatnonzero(ids != NONE)
+    start = offsets(tally(given // ids.shape[1], len(ids)))
+    return Lists(start, ids.ravel()[given], weights.ravel()[given])
 
 
 class Galerkin:
     """With A = L + D + L^T, each rank adds P^T (L + D / 2) P of its own rows. Collective."""
 
-    def __init__(self, above: Halo, starts: Ints, own_ids: Ints, own_weights: Floats) -> None:
-        ids = np.concatenate([above.of_ghosts(own_ids), own_ids])
-        weights = np.concatenate([above.of_ghosts(own_weights), own_weights])
-        self._known = known = Numbering.around(above.team, starts, ids[ids != NONE])
-        self._parents = parents = lists_of(ids, weights, known)
-        own = parents.start[above.ghosts]
-        start, places = group_by(parents.joint[own:], known.ghosts + known.owned)
-        child = np.repeat(indices(len(ids)), np.diff(parents.start))
-        self._children = Lists(start, child[own:][places], parents.weight[own:][places])
+    def __init__(self, team: Team, starts: Ints, ghosts: Lists, own: Lists) -> None:
+        """The lists give the global parents of the local joints. `starts` number those."""
+        ids, first = np.r_[ghosts.joint, own.joint], len(ghosts.joint)
+        self._known = known = Numbering.around(team, starts, ids)
+        start = np.r_[ghosts.start[:-1], own.start + np.int32(first)]
+        self._parents = Lists(start, known.local(ids), np.r_[ghosts.weight, own.weight])
+        child = np.repeat(indices(len(start) - 1), np.diff(start))[first:]
+        start, places = group_by(self._parents.joint[first:], known.ghosts + known.owned)
+        self._children = Lists(start, child[places], own.weight[places])
 
     def of(self, above: Part) -> Part:
         known, b, count = self._known, above.b, len(self._children.start) - 1

@@ -36,15 +36,17 @@ class Interpolation:
         self.kept = np.flatnonzero(parents.ids[:, 0] == halo.first + np.arange(halo.owned))
         starts, number = team.starts(len(self.kept)), np.full(halo.owned, NONE, np.int64)
         number[self.kept] = starts[team.rank] + np.arange(len(self.kept))
-        ids, is_given = np.full(parents.ids.shape, NONE, np.int64), parents.ids != NONE
-        ids[is_given] = given = halo.look_up(number, parents.ids[is_given])
+        own = lists_of(*parents)
+        own = own._replace(joint=halo.look_up(number, own.joint))
 
-        self._sources = Halo.around(team, starts, given)
+        self._sources = Halo.around(team, starts, own.joint)
         cleanup.callback(self._sources.destroy)
-        self._parents = lists_of(ids, parents.weights, self._sources)
+        self._parents = own._replace(joint=self._sources.local(own.joint))
 
         # The first product shows the pattern below, so it is kept for the first call.
-        self._product = Galerkin(halo, starts, ids, parents.weights)
+        ghosts = lists_of(*map(halo.of_ghosts, parents))
+        ghosts = ghosts._replace(joint=halo.look_up(number, ghosts.joint))
+        self._product = Galerkin(team, starts, ghosts, own)
         self._first: Part | None = self._product.of(above)
         self.part, self.joints_below = self._first.without_values(), self._first.blocks.joints
         cleanup.callback(self.part.destroy)

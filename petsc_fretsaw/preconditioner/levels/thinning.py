@@ -209,7 +209,8 @@ def _fit(i: int, count: int, points: Floats, b: Size, scratch: _Scratch, weights
             square + (span * pull) @ transpose(span),
         )
     mean, square = mean * (1 / total), square * (1 / total)
-    slack = _MISS**3 * trace(square)  # parents on a line or in a plane will do, if i is there too
+    # Parents in a plane, on a line or in one point will do, if i lies there too.
+    slack = _MISS**3 * trace(square) + (trace(square) == 0)
     root = invert_lower(cholesky(square - mean @ transpose(mean) + identity(b) * slack))
     lean, reach = transpose(root) @ (root @ mean), 0.0
     for k in range(count):
@@ -238,7 +239,7 @@ def _follow(
             while taken < min(count, _MOST_PARENTS) and not reach <= _INSIDE:
                 _bring_forward(taken, count, scratch)
                 taken += 1
-                reach = _fit(i, taken, points, b, scratch, parents.weights) if taken > 1 else np.inf
+                reach = _fit(i, taken, points, b, scratch, parents.weights)
         taken = taken if reach <= _OUTSIDE else wide(0)
         for k in range(_MOST_PARENTS):
             parents.ids[i, k] = scratch.listed[k] if k < taken else NONE

@@ -7,7 +7,9 @@ from functools import cache, partial
 from ...runtime.memory import narrowed
 from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
-from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning
+from ..levels.clusters import Clusters
+from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning, lines_of
+from ..levels.interpolation import Parents
 from ..links.continuum import nearby_truss
 from ..links.recognise import Reading, as_continuum
 from ..links.record import Links
@@ -17,6 +19,7 @@ from ..stopwatch import Stopwatch
 from .settings import Settings
 
 _DEEPEST = 2  # levels of elements: lines, and then corners
+_MOST_IN_LINES = 0.5  # of the joints: with more, the elements are flat, and thinning locks them
 
 
 class Problem:
@@ -58,25 +61,32 @@ class Problem:
         forget(self.partition)
 
     @once
+    def _lines(self) -> tuple[Parents, Clusters] | None:
+        continuum = self.reading.continuum
+        if continuum is None or self._planned is not None or self.is_thinned:
+            return None
+        return lines_of(self.part, self.reading.rows, continuum.points)
+
+    @once
     def elements(self) -> Coarsening | None:
         """The level that flat or quadratic elements give."""
-        if self._planned is not None or self.reading.continuum is None or self.is_thinned:
-            return None
         with self.watch("levels"):
-            return by_elements(
-                self.part, self.reading.rows, self.reading.continuum.points, self.cleanup
-            )
+            continuum, lines = self.reading.continuum, self._lines()
+            if continuum is None or lines is None:
+                return None
+            return by_elements(self.part, self.reading.rows, continuum.points, lines, self.cleanup)
 
     @once
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
             return self._planned[0] if self._planned else None
-        if self.reading.continuum is None or self.elements():
+        continuum, lines = self.reading.continuum, self._lines()
+        if continuum is None or self.elements():
             return self.elements()
+        if lines and self.team.sum(len(lines[1].joints)) > _MOST_IN_LINES * self.free_joints():
+            return None
         with self.watch("levels"):
-            return by_thinning(
-                self.part, self.reading.rows, self.reading.continuum.points, self.cleanup
-            )
+            return by_thinning(self.part, self.reading.rows, continuum.points, self.cleanup)
 
     @once
     def below(self) -> "Problem | None":

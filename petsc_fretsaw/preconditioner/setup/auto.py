@@ -13,7 +13,9 @@ METHODS: dict[str, Chooser | None] = {"auto": None, "patch": PATCH, "tree": Tree
 
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
 _SMALL_LEVEL = {2: 15_000, 3: 1_500}  # likewise, beside the sweeps of the levels above
-_MOST_KEPT = 0.75  # of the links: a thinned level with more saves no work, and costs iterations
+# A thinned level that keeps more of the links costs too many iterations, unless the one above it
+# is so many times too large.
+_MOST_KEPT, _FACTORABLE = 0.6, 8
 _RIGID = 1.15  # times the links that Maxwell's count asks for: with fewer, most cuts are mended
 _LATER = "the solves have shown that this pays"
 
@@ -45,7 +47,10 @@ def choose(
 
     stack = problem.stack(problem.element_depth())
     while stack[-1].free_joints() > _SMALL_LEVEL[dimension] and (below := stack[-1].below()):
-        if below.links_count() > _MOST_KEPT * stack[-1].links_count():
+        is_dense = (
+            stack[-1].is_thinned and below.links_count() > _MOST_KEPT * stack[-1].links_count()
+        )
+        if is_dense and stack[-1].free_joints() < _FACTORABLE * _SMALL_LEVEL[dimension]:
             break
         stack.append(below)
     factors = [

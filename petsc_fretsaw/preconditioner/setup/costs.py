@@ -7,6 +7,7 @@ import numpy as np
 from ...cholesky.ordering.choice import order_whole
 from ...runtime.arrays import Flags
 from ..cuts.patch.forecast import Size
+from ..levels.coarsening import LINES
 from ..methods.problem import Problem
 from .plan import Plan
 
@@ -39,9 +40,10 @@ _COARSENED = 11  # iterations, with the first coarser level solved exactly
 # Each further level multiplies them by the first of these; or by the second times the share of the
 # links that it keeps, since it is uneven stiffness that makes both grow.
 _PER_LEVEL, _PER_LINK_KEPT = 1.15, {2: 4.3, 3: 6.0}
-_GROWTH = 1.2  # what a larger factor has beyond the square and the cube of its separators
+_LOCKING = 6.0  # times as many more, if all joints lie in clusters, as in a thin wall
+_GROWTH = 1.2  # the entries that a larger factor has beyond the square of its separators
 # Per entry of a coupling on a level that is coarsened: for each iteration, matrix and plan.
-_TRANSFERRING, _PROJECTING, _FINDING = 60, 300, 1500
+_TRANSFERRING, _PROJECTING, _FINDING = 110, 300, 1500
 _RENEWING = {True: 0.1, False: 0.3}  # of `arranging`, which each matrix repeats: if exact, or sawn
 
 # Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
@@ -141,12 +143,15 @@ class Costs:
             more = 1 if level is last else _GROWTH
             size = Size(
                 more * entries * widening**2,
-                more * operations * widening**3 + _SHARING * shared * widening**2,
+                operations * widening**3 + _SHARING * shared * widening**2,
             )
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
-                further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * level.is_thinned)
+                further = max(
+                    _PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * stack[depth - 1].is_thinned
+                )
                 iterations = iterations * further if depth > 1 else _COARSENED
+                iterations *= 1 + _LOCKING * _in_clusters(stack[depth - 1]) ** 3
             estimates.append(self._estimate(stack[: depth + 1], size, True, iterations, depth > 0))
         return estimates
 
@@ -207,6 +212,14 @@ class Costs:
             factor.entries,
             in_single,
         )
+
+
+def _in_clusters(level: Problem) -> float:
+    """The share of its joints that are coupled very strongly, unless lines see to that."""
+    way = level.coarsening()
+    if way is None or way.kind == LINES:
+        return 0.0
+    return float(level.team.sum(len(way.clusters.joints)) / level.free_joints())
 
 
 def _count(problem: Problem) -> tuple[int, int]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ..methods.method import Strategy
 from .costs import DECADES, Estimate
 
-_MARGIN = 1.3  # by which another plan must seem to win, since its work is only a forecast
-_PATIENCE = 0.25  # of a price: what a solve spends first, since slow starts are common
+_MARGIN = 1.3  # by which another plan must seem to win, if its iterations are only a forecast
+_PATIENCE = 0.3  # of a price, over the gain: what a solve spends first, as slow starts are common
 _LEAST_LEFT = 25  # iterations, which are not worth starting a solve again for
 _SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
 _OWN_MISS = 3.0  # times the forecast iterations
@@ -32,6 +32,10 @@ class Candidate(NamedTuple):
     @property
     def is_direct(self) -> bool:
         return self.strategy is None or self.strategy.is_exact
+
+    @property
+    def margin(self) -> float:
+        return 1 if self.is_direct else _MARGIN
 
 
 class Experience(dict[Key, float]):
@@ -149,8 +153,9 @@ class Ledger:
 
         # With few iterations left, only a direct solve is sure to do.
         for other in sorted(others, key=lambda each: (must and not each.is_direct, cost(each))):
-            is_better = _MARGIN * cost(other) < left * current.estimate.iteration
-            if not (must or (is_better and spent > _PATIENCE * price(other))):
+            gain = left * current.estimate.iteration / cost(other)
+            is_better = gain > (1 if other is current else other.margin**2)
+            if not (must or (is_better and gain * spent > _PATIENCE * price(other))):
                 break
             if other is current or self.fits(other):
                 self._experience.update(trial)
@@ -171,5 +176,4 @@ class Ledger:
 
     def _charge(self, work: float, forecast: Callable[[Candidate], float]) -> None:
         for key, other in self._others.items():
-            margin = 1 if other.is_direct else _MARGIN
-            self._rent[key] = max(self._rent[key] + work - margin * forecast(other), 0)
+            self._rent[key] = max(self._rent[key] + work - other.margin * forecast(other), 0)

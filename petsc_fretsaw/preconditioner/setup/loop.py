@@ -47,17 +47,21 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> 
     finding, strategy = outcome.finding, plan.strategy
     storages = strategy.method.storages
     later = () if plan.is_shifted else storages[storages.index(plan.storage) + 1 :]
+    if problem.reading.is_nearby and not strategy.is_exact:  # B's null modes would say nothing
+        later = tuple(each for each in later if each != FLOPPY)
+    shifted = [each for each in later if each.shift > plan.storage.shift]
     if finding is Finding.SHORT_OF_WORKSPACE:
         return _with_more_workspace(problem, plan)
     is_indefinite = finding in (Finding.NEGATIVE_PIVOT, Finding.COARSE_FAILURE)
-    if is_indefinite and may_shift and (not later or (plan.needed_shift and plan.storage.shift)):
+    is_last = not (shifted if finding is Finding.NEGATIVE_PIVOT else later)
+    if is_indefinite and may_shift and (is_last or (plan.needed_shift and plan.storage.shift)):
         return _shifted(plan)
     if finding in (Finding.NULL_MODES, Finding.COARSE_FAILURE, Finding.FALSE_NULL_MODES) and later:
         return plan._replace(storage=later[0])
-    if finding is Finding.FLOPPY and later:
+    if finding is Finding.FLOPPY and FLOPPY in later:
         return plan._replace(storage=FLOPPY)
-    if finding is Finding.NEGATIVE_PIVOT and later:  # only a larger shift can change a pivot
-        return plan._replace(storage=next(s for s in later if s.shift > plan.storage.shift))
+    if finding is Finding.NEGATIVE_PIVOT and shifted:  # only a larger shift can change a pivot
+        return plan._replace(storage=shifted[0])
     if plan.cuts is None or strategy.is_exact:
         return None
     if outcome.harmful is not None and plan.rounds + 1 < _MOST_ROUNDS:

@@ -23,10 +23,8 @@ _HELD = 1e-12  # a squared force over a squared size; a null mode stays under 1e
 Product = Callable[[Floats], Floats]
 
 
-def suits_null_modes(storage: Storage, softness: Softness, is_nearby: bool) -> Finding:
+def suits_null_modes(storage: Storage, softness: Softness) -> Finding:
     """Whether a factor so stored can list the null modes that a random load has shown."""
-    if is_nearby and storage == FLOPPY:  # B's null modes would say nothing of the matrix's
-        return Finding.FALSE_NULL_MODES
     if not softness.is_suspect:
         return Finding.GOOD
     if softness.null_modes > 2 * MOST_NULL_MODES:

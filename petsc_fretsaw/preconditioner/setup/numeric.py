@@ -127,7 +127,7 @@ def _complete(
     """Put the levels around a sound factor, and find the null modes."""
     strategy, stack = plan.strategy, problem.stack(plan.strategy.depth)
     continuum = None if strategy.is_exact else problem.reading.continuum
-    finding = suits_null_modes(plan.storage, softness, continuum is not None)
+    finding = suits_null_modes(plan.storage, softness)
     if finding is not Finding.GOOD:
         return Outcome(finding)
     with problem.watch("mend"):
