@@ -18,6 +18,7 @@ def pytest_configure(config):
         from mpi4py import MPI  # noqa: F401
     config.addinivalue_line("markers", "everywhere: runs on 1, 2 and 3 ranks")
     config.addinivalue_line("markers", "two_ranks: runs on 1 and 2 ranks")
+    config.addinivalue_line("markers", "slow: left to `make sweeps`")
     config.addinivalue_line("markers", "launches: starts several ranks, and needs the cores alone")
 
 

@@ -329,3 +329,36 @@ def test_a_kernel_is_compiled_again_when_a_step_or_a_constant_changes(tmp_path):
         result = run(tmp_path / "a.py", env=env)
         assert result.stdout == f"{expected} False 0.5\n"
         assert result.stderr.count("compiling") == compiles
+
+
+SHORT_OF_MEMORY = f"""
+import resource, sys
+from petsc_fretsaw import FretsawError, gallery
+from petsc4py import PETSc
+PETSc.Options().insertString("{OPTIONS}")
+
+def set_up(joints):
+    matrix = gallery.structure("solid", joints).assemble()[0]
+    matrix.setNearNullSpace(PETSc.NullSpace())  # not understood, so it would be factored whole
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(matrix); ksp.setFromOptions()
+    return ksp
+
+set_up(4000).setUp()  # this loads the kernels
+ksp = set_up(25_000)
+if PETSc.COMM_WORLD.rank == PETSc.COMM_WORLD.size - 1:
+    used = 4096 * int(open("/proc/self/statm").read().split()[0])
+    resource.setrlimit(resource.RLIMIT_AS, (used + int(float(sys.argv[1])), -1))
+try:
+    ksp.setUp()
+except (FretsawError, PETSc.Error) as error:
+    print(error.__cause__ or error, flush=True)
+"""
+
+
+@needs_linux
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize(("room", "stage"), [(1.4e7, "reading the matrix"), (1.3e8, "the factor")])
+def test_too_little_memory_on_one_rank_is_an_error_on_all(room, stage, ranks):
+    out = run("-c", SHORT_OF_MEMORY, room, ranks=ranks, timeout=100).stdout
+    assert out.count(f"too little memory: {stage} needs") == ranks

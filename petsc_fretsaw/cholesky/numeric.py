@@ -12,6 +12,7 @@ from ..runtime.kernels.jit import kernel, step, wide
 from ..runtime.kernels.tiles import WIDE, Size, load, store
 from .columns import Columns, Numbers
 from .fronts import Work, add_child, count_below, eliminate_large, eliminate_small, push_update
+from .modify import changed_springs, modify, work_of
 from .panels import HEIGHT, SCRATCH, STRIP
 from .repair import (
     ELIMINATE,
@@ -46,11 +47,13 @@ def factorise(
     precision: type,
     marks: Ints | None = None,
     earlier: Factor | None = None,
+    may_modify: bool = False,
 ) -> Factor:
     """Compute in double precision, and store in `precision`.
 
     With the positions' `marks` the factor can be repaired. It then overwrites the `earlier` one,
-    which must have the same structure, precision and shift.
+    which must have the same structure, precision and shift. If it `may_modify` a whole, unshifted
+    factor in double precision, it does that where it is cheaper.
     """
     # L has no unit, but the roots have; and a shift must not take them out of range.
     is_moderate = numbers.scale.min(initial=1) > 1e-50 and numbers.scale.max(initial=1) < 1e50
@@ -63,6 +66,9 @@ def factorise(
     if marks is not None and earlier and checkpoints and earlier.roots.dtype == of_roots:
         tasks = plan_repair(structure, checkpoints, leftmost, marks)
         share = checkpoints.work[tasks == ELIMINATE].sum() / (checkpoints.work.sum() or 1)
+        if may_modify and _modified(columns, numbers, structure, marks, earlier, share):
+            checkpoints = checkpoints._replace(latest=(marks, numbers))
+            return earlier._replace(checkpoints=checkpoints, share=0.0)
         values, roots, checkpoints = (
             earlier.values,
             earlier.roots,
@@ -86,7 +92,27 @@ def factorise(
     saved = checkpoints.saved if checkpoints else nothing_saved(b)
     given = columns, numbers, structure, most, leftmost, tasks, saved
     failed_at, top = _factorise(*given, waiting, work)
+    if checkpoints and marks is not None:
+        checkpoints = checkpoints._replace(latest=(marks, numbers) if may_modify else None)
     return Factor(values, roots, work.stack[:top].copy(), failed_at, widest, checkpoints, share)
+
+
+def _modified(
+    columns: Columns,
+    numbers: Numbers,
+    structure: Structure,
+    marks: Ints,
+    earlier: Factor,
+    share: float,
+) -> bool:
+    """If that costs less than the `share` of the factor that a repair would reach."""
+    if earlier.checkpoints is None or earlier.checkpoints.latest is None:
+        return False
+    (seen, old), repair = earlier.checkpoints.latest, share * earlier.checkpoints.work.sum()
+    springs = changed_springs(columns, old, numbers, np.flatnonzero(seen != marks))
+    if springs is None or work_of(structure, springs, len(numbers.b)) > repair:
+        return False
+    return modify(structure, earlier.values, earlier.roots, springs, numbers.b)
 
 
 @kernel

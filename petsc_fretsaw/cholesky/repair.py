@@ -31,6 +31,7 @@ class Checkpoints(NamedTuple):
     saved: Saved
     work: Floats  # per front
     marks: Ints  # per position: a hash of the values that it was factored from
+    latest: tuple[Ints, Numbers] | None = None  # the marks and values that it was modified to
 
 
 def nothing_saved(b: int) -> Saved:
@@ -52,7 +53,8 @@ def new_checkpoints(structure: Structure, leftmost: Ints, b: int, marks: Ints) -
 
 def plan_repair(structure: Structure, old: Checkpoints, leftmost: Ints, marks: Ints) -> Ints:
     """Per front, what is to be done with its bundle."""
-    changed = np.flatnonzero((marks != old.marks)[: structure.eliminated])
+    is_changed = (marks != old.marks) | (marks != (old.latest[0] if old.latest else old.marks))
+    changed = np.flatnonzero(is_changed[: structure.eliminated])
     is_reached = np.zeros(len(leftmost) + 1, bool)
     is_reached[np.searchsorted(structure.first, changed, "right") - 1] = True
     tasks = np.zeros(len(leftmost), np.int8)

@@ -96,6 +96,8 @@ class Guest:
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """An exception here would leave the user's vectors locked, so refusals wait for the end."""
         self.abandon_solves(ksp)
+        if not self._solves:
+            pc.setUp()  # after a change in place, PETSc would leave that to the first apply
         memory, demand, spent = self.memory, self._demand(ksp), self._spent
         memory.work.solves += spent == 0
         if demand.is_judged:
@@ -105,8 +107,6 @@ class Guest:
         if solver is None:
             self._failing = ksp.handle
             return
-        if solver.stand_in.is_negative and demand.is_judged and spent == 0:
-            warn(solver.team, _NEGATIVE)
         self._solves.append(solve := Solve(solver, ksp, demand, memory.largest_solution))
         with self._abandoning():
             solve.begin(ksp, b, x, spent)
@@ -121,6 +121,8 @@ class Guest:
             if (rescue := solve.end(ksp, b, x)) is not None:
                 self._start_again(pc, ksp, b, x, solve, rescue)
             elif solve.check is not None:
+                if solve.solver.stand_in.is_negative:
+                    warn(solve.solver.team, _NEGATIVE)
                 self._announce(solve.check)
 
     def abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:

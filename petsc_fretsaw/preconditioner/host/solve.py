@@ -50,7 +50,7 @@ class Solve:
             if solver.cycle.is_singular:
                 self._weigh_load(ksp, operator, _as_solved(ksp, b))
             is_current = solver.was_set_up_for(matrix)  # or else the user lags it on purpose
-            is_direct = solver.is_direct and solver.vouches_for(operator)
+            is_direct = solver.is_direct and solver.was_set_up_for(operator)
         is_plain = not solver.cycle.is_singular and solver.stand_in.zeroed is None
         if self.demand.krylov == "cg" and is_plain and ksp.getNormType() in _THROUGH_THE_PC:
             self._shortcuts = Shortcuts(solver.cycle, ksp, b, x, is_direct)

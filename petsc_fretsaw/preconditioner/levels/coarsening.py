@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Flags, Floats
+from ...runtime.arrays import NONE, Flags, Floats
 from ..matrix.blocks import Part
 from ..matrix.rows import Rows
 from .clusters import NO_CLUSTERS, Clusters, add_strong_clusters
@@ -77,5 +77,8 @@ def _is_free(rows: Rows) -> Flags:
 def _shrinking(part: Part, rows: Rows, parents: Parents) -> float:
     """How many times fewer the joints become; 0 if that is not worth a level."""
     joints = part.joints.count(rows.coupled.any(axis=1))
-    dropped = part.joints.team.sum(np.count_nonzero(parents.weights[:, 1]))
+    first, halo = parents.ids[:, 0], part.joints
+    dropped = halo.team.sum(
+        np.count_nonzero((first != halo.ids()[halo.ghosts :]) & (first != NONE))
+    )
     return joints / max(joints - dropped, 1) if dropped > _LEAST_DROPPED * joints else 0

@@ -10,12 +10,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.kernels.jit import kernel, step
+from ...runtime.kernels.tiles import (
+    ONE,
+    Size,
+    Tile,
+    accumulate,
+    cholesky,
+    diagonal_of,
+    identity,
+    inner,
+    invert_lower,
+    load,
+    trace,
+    transpose,
+)
 from ..matrix.blocks import Part
 from ..matrix.products import block_matrix, times_joints
 from ..matrix.rows import Rows
 from .by_clusters import ByClusters
 from .by_joints import ByJoints
 from .clusters import Clusters
+
+_HERON = 8  # steps: each halves what is left in a direction that has no stiffness
 
 
 class _Relaxation(Protocol):
@@ -41,8 +58,9 @@ class Sweep:
         )
         shift = np.zeros(blocks.diagonal.shape)  # most of its pages are never written
         diagonal = blocks.diagonal.copy()
+        units = np.sqrt(np.minimum(scale[high], scale[low]))  # a frame's rows differ in theirs
+        _stiffen(couplings, high, low, units, shift, blocks.b)
         if halo.team.size > 1:
-            _stiffen(couplings, high, low, scale, shift)
             diagonal += halo.collect(shift)
 
         self._relaxation: _Relaxation = (
@@ -79,10 +97,26 @@ class Sweep:
         self._relaxation.relax(-1, force, x)
 
 
-def _stiffen(couplings: Floats, high: Ints, low: Ints, scale: Floats, total: Floats) -> None:
+@kernel
+def _stiffen(
+    couplings: Floats, high: Ints, low: Ints, units: Floats, total: Floats, b: Size
+) -> None:
     """Half of what makes each coupling across ranks semidefinite keeps the sweep convergent."""
-    units = np.sqrt(np.minimum(scale[high], scale[low]))  # a frame's rows differ in theirs
-    units = units[:, :, None] * units[:, None, :]
-    left, values, right = np.linalg.svd(couplings / units)
-    for joints, basis in ((high, left), (low, right.swapaxes(1, 2))):
-        np.add.at(total, joints, 0.5 * units * ((basis * values[:, None]) @ basis.swapaxes(1, 2)))
+    for e in range(len(couplings)):
+        unit = diagonal_of(load(units, e, b, ONE))
+        inverse = invert_lower(unit)
+        block = inverse @ load(couplings, e, b, b) @ inverse
+        if inner(block, block) > 0:
+            accumulate(total, high[e], unit @ _root(block @ transpose(block), b) @ unit * 0.5)
+            accumulate(total, low[e], unit @ _root(transpose(block) @ block, b) @ unit * 0.5)
+
+
+@step
+def _root(square: Tile, b: Size) -> Tile:
+    """By Heron's method, which comes from above."""
+    root = identity(b) * np.sqrt(trace(square))
+    for _ in range(_HERON):
+        half = invert_lower(cholesky(root))
+        quotient = transpose(half) @ half @ square
+        root = root * 0.5 + (quotient + transpose(quotient)) * 0.25
+    return root

@@ -13,9 +13,9 @@ METHODS: dict[str, Chooser | None] = {"auto": None, "patch": PATCH, "tree": Tree
 
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
 _SMALL_LEVEL = {2: 15_000, 3: 1_500}  # likewise, beside the sweeps of the levels above
-# A thinned level that keeps more of the links costs too many iterations, unless the one above it
-# is so many times too large.
-_MOST_KEPT, _FACTORABLE = 0.6, 8
+# Where a thinned level keeps more of a thinned one's links, the stiffness is uneven. Another then
+# costs too many iterations, unless this one is so many times too large.
+_UNEVEN, _FACTORABLE = 0.33, 8
 _RIGID = 1.15  # times the links that Maxwell's count asks for: with fewer, most cuts are mended
 _LATER = "the solves have shown that this pays"
 
@@ -45,14 +45,7 @@ def choose(
             Strategy(EXACT, "it is floppy, or may work by bending, so every cut would harm")
         )
 
-    stack = problem.stack(problem.element_depth())
-    while stack[-1].free_joints() > _SMALL_LEVEL[dimension] and (below := stack[-1].below()):
-        is_dense = (
-            stack[-1].is_thinned and below.links_count() > _MOST_KEPT * stack[-1].links_count()
-        )
-        if is_dense and stack[-1].free_joints() < _FACTORABLE * _SMALL_LEVEL[dimension]:
-            break
-        stack.append(below)
+    stack = _levels(problem)
     factors = [
         Candidate(Strategy(EXACT_IN_SINGLE if depth else EXACT, _LATER, depth=depth), estimate)
         for depth, estimate in enumerate(costs.exact(stack))
@@ -81,6 +74,16 @@ def choose(
     share = f"{bound * (other is sawn)}{work(other) / work(first[0]):.2f}"
     reason = _compared(other is sawn, other.estimate, exact, share, costs.joints)
     return best._replace(strategy=best.strategy._replace(reason=reason)), [*factors, sawn]
+
+
+def _levels(problem: Problem) -> list[Problem]:
+    """Those of the elements, and then thinned ones until the last is cheap to factor."""
+    stack, most = problem.stack(problem.element_depth()), _SMALL_LEVEL[problem.reading.dimension]
+    while stack[-1].free_joints() > most and (below := stack[-1].below()):
+        if stack[-1].is_thinned and below.links_count() > _UNEVEN * stack[-1].links_count():
+            most = _FACTORABLE * _SMALL_LEVEL[problem.reading.dimension]
+        stack.append(below)
+    return stack
 
 
 def _compared(is_sawn: bool, other: Estimate, exact: Estimate, share: str, joints: int) -> str:

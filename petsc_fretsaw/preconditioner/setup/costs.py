@@ -39,7 +39,7 @@ _BOTH = 1.5  # times the iterations, for a sawn level under a coarsened one
 _COARSENED = 11  # iterations, with the first coarser level solved exactly
 # Each further level multiplies them by the first of these; or by the second times the share of the
 # links that it keeps, since it is uneven stiffness that makes both grow.
-_PER_LEVEL, _PER_LINK_KEPT = 1.15, {2: 4.3, 3: 6.0}
+_PER_LEVEL, _PER_LINK_KEPT = 1.1, {2: 4.3, 3: 6.0}
 _LOCKING = 6.0  # times as many more, if all joints lie in clusters, as in a thin wall
 _GROWTH = 1.2  # the entries that a larger factor has beyond the square of its separators
 # Per entry of a coupling on a level that is coarsened: for each iteration, matrix and plan.

@@ -16,6 +16,7 @@ _LEAST_LEFT = 25  # iterations, which are not worth starting a solve again for
 _SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
 _OWN_MISS = 3.0  # times the forecast iterations
 _KEEPING = 4  # iterations: what a look at an old factor, and its first lost iterations, cost
+_FEW_SPRINGS = 1e-4  # of the couplings
 _TOP = 0.25  # of a factor's work: its largest fronts, which a change anywhere reaches
 
 Key = tuple[bool, int] | None
@@ -65,6 +66,7 @@ class Ledger:
         lu: Candidate,
         experience: Experience,
         fits: Callable[[Candidate], bool],
+        can_modify: bool,
     ) -> None:
         """`fits` asks for the free memory, so it is called only when all else is settled."""
         self.current, self.lu, self._experience, self.fits = current, lu, experience, fits
@@ -77,7 +79,7 @@ class Ledger:
         self._new_factor: float | None = None
         # The work that has been lost since each of them was.
         self._by_old_plan = self._by_old_factor = 0.0
-        self._has_changed = False
+        self._has_changed, self._can_modify = False, can_modify
 
     def note_change(self, share: float) -> None:
         self.changed, self._has_changed = share, True
@@ -88,10 +90,7 @@ class Ledger:
     def note_factored(self, share: float) -> None:
         """This share of the factor was computed again."""
         self.is_stale, self._new_factor, self._by_old_factor = False, None, 0.0
-        reached = min(_TOP + 2 * self.changed, 1)
-        self._charge(
-            self.current.estimate.renewal(share), lambda each: each.estimate.renewal(reached)
-        )
+        self._charge(self.current.estimate.renewal(share), self._renewal)
 
     def note_solve(self, iterations: int, decades: float) -> None:
         current, step = self.current, self.current.estimate.iteration
@@ -110,8 +109,7 @@ class Ledger:
         self._charge(work, lambda each: self._experience.solve(each, decades))
 
     def is_worth_keeping(self) -> bool:
-        estimate = self.current.estimate
-        return estimate.renewal(min(_TOP + 2 * self.changed, 1)) > _KEEPING * estimate.iteration
+        return self._renewal(self.current) > _KEEPING * self.current.estimate.iteration
 
     def may_keep(self) -> bool:
         return self._by_old_factor < self.current.estimate.renewal(1) / 2
@@ -173,6 +171,11 @@ class Ledger:
             f" material. An exact factor would need {exact.estimate.memory / 1e9:.3g} GB: use more"
             " machines for it, or raise -pc_fretsaw_memory_share"
         )
+
+    def _renewal(self, candidate: Candidate) -> float:
+        """For a change like the latest."""
+        is_modified = candidate.is_direct and self._can_modify and self.changed < _FEW_SPRINGS
+        return candidate.estimate.renewal(0 if is_modified else min(_TOP + 2 * self.changed, 1))
 
     def _charge(self, work: float, forecast: Callable[[Candidate], float]) -> None:
         for key, other in self._others.items():

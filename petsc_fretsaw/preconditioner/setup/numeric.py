@@ -13,7 +13,7 @@ from ...runtime.memory import require_memory
 from ..extension.coarse import CoarseSettings, Health
 from ..extension.extended import Extended
 from ..extension.stiffness import copy_stiffness
-from ..extension.storage import SINGLE
+from ..extension.storage import PLAIN, SINGLE
 from ..levels.cycle import Cycle
 from ..methods.problem import Problem
 from .hierarchy import ExactSolver, list_levels, penalty_levels
@@ -36,6 +36,7 @@ class Inputs(NamedTuple):
     is_local: bool = False  # the last change was, so the factor is to be one that can be repaired
     earlier: list[Factor] | None = None  # the first try takes it out, to overwrite it
     held_stiffness: float = np.inf  # the least, of an earlier factor whose body was held
+    may_modify: bool = False  # rounding then adds up, which a Krylov method does not mind
 
 
 def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver) -> Outcome:
@@ -60,7 +61,10 @@ def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver)
         if extended.coarse_health in _OF_COARSE:
             return Outcome(_OF_COARSE[extended.coarse_health])
         with problem.watch("mend"):
-            softness = measure_softness(extended)
+            # A modification stops at any pivot that collapses, so the last load still speaks.
+            is_known = inputs.held_stiffness < np.inf and extended.share_factored() == 0
+            softness = Softness(False, 0, 1, inputs.held_stiffness)
+            softness = softness if is_known and method.is_exact else measure_softness(extended)
             harmful = _harmful(last, plan, extended, copies, softness)
         if harmful is not None:
             return Outcome(Finding.HARMFUL_CUTS, harmful=harmful)
@@ -94,10 +98,13 @@ def _factor(
     )
     columns, earlier = plan.symbolic.columns, inputs.earlier.pop() if inputs.earlier else None
 
+    is_whole = storage == PLAIN and len(plan.symbolic.outer) == len(copies) == 0
+    may_modify = is_whole and inputs.may_modify
+
     def own_part() -> Factor:
         marks = mark_positions(columns, numbers, *blocks[:2]) if inputs.is_local else None
         return factorise(
-            columns, numbers, plan.symbolic.structure, storage.precision, marks, earlier
+            columns, numbers, plan.symbolic.structure, storage.precision, marks, earlier, may_modify
         )
 
     return Extended(last.halo, plan.symbolic, numbers, weights, storage, coarse, own_part, cleanup)

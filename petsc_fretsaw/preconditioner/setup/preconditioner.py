@@ -139,7 +139,8 @@ class Preconditioner:
         """Whether the factor has shown all null modes of this operator, as it is now."""
         plan, is_continuum = self.series.plan, self.series.reading.is_nearby
         is_nearby = plan is None or (is_continuum and not plan.strategy.is_exact)
-        is_blind = is_nearby or self.cycle.extended.is_rough or self.is_stale
+        is_unprobed = self.statistics.last_set_up in ("kept", "modified")
+        is_blind = is_nearby or self.cycle.extended.is_rough or is_unprobed
         return self.is_regular and not is_blind and self.was_set_up_for(operator)
 
     def apply(

@@ -1,6 +1,7 @@
 """Follow one pattern through its matrices, and do for each the least that serves.
 
 a little has changed, anywhere          kept        new sweeps around the old factor
+a few springs                           modified    the factor, along their paths
 much, in a few places                   repaired    the fronts that the change reaches
 much, everywhere                        refactored  all values, in the same plan
 the pattern, or the plan has gone bad   analysed    new levels, cuts and ordering
@@ -149,13 +150,14 @@ class Series:
             return False
         is_local, earlier, self._repairable = self.ledger.changed < _LOCAL, self._repairable, None
         given = is_local, [earlier] if earlier else [], self._held_stiffness
-        inputs = Inputs(step.times, not step.needs.is_strict, *given)
+        may_modify = self.settings.method == "auto" and not step.needs.solution
+        inputs = Inputs(step.times, not step.needs.is_strict, *given, may_modify)
         del earlier, given
         if self._settle(problem, plan.for_new_values(), inputs, step).outcome.cycle is None:
             return False
         share = self.cycle.extended.share_factored()
         self.ledger.note_factored(share)
-        self._record("repaired" if share < 1 else "refactored", self._findings)
+        self._record({0.0: "modified", 1.0: "refactored"}.get(share, "repaired"), self._findings)
         return True
 
     def _analyse(self, step: Step, wanted: Candidate | None) -> str | None:
@@ -170,7 +172,10 @@ class Series:
             with self.watch("cuts"):
                 wanted, self._candidates = choose(problem, self._experience, step.needs.solution)
         assert wanted.strategy is not None
-        inputs = Inputs(step.times, not step.needs.is_strict)
+        is_local = is_move and self.ledger.changed < _LOCAL
+        inputs = Inputs(
+            step.times, not step.needs.is_strict, is_local, may_modify=not step.needs.solution
+        )
         plan, costs = analyse(problem, wanted.strategy), Costs(problem)
         is_move = is_move and wanted.key != self.ledger.current.key
         if is_move and not self._fits(Candidate(plan.strategy, costs.of_plan(plan, 1))):
@@ -189,7 +194,10 @@ class Series:
         # Counts replace the forecast, and a plan that had to give way to this one is out.
         others = [each for each in self._candidates if each.key not in (wanted.key, current.key)]
         self._candidates = [*others, current] if self._candidates else []
-        self.ledger = Ledger(current, self._candidates, lu, self._experience, self._fits)
+        can_modify = self.team.size == 1 and not problem.reading.is_nearby
+        self.ledger = Ledger(
+            current, self._candidates, lu, self._experience, self._fits, can_modify
+        )
         self._record("analysed", self._findings)
         return None
 
@@ -204,7 +212,7 @@ class Series:
             self.plan, self.cycle, self.is_altered = settled.plan, cycle, is_altered
             self._with_factor.push(cycle.cleanup)
             self.reading = problem.reading.without_values()
-            self._held_stiffness = np.inf if len(cycle.null_modes) else cycle.least_stiffness
+            self._held_stiffness = np.inf if cycle.is_singular else cycle.least_stiffness
             self._findings = tuple(each.value for each in settled.findings)
             self._factored = values if cycle.can_take_new_sweeps else None
             if (

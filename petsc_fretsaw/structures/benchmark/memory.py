@@ -1,21 +1,9 @@
-"""The machine, and the peak memory that a piece of work adds to this process. Linux only."""
+"""The peak memory that a piece of work adds to this process. Linux only."""
 
 import gc
-import os
-import platform
-from contextlib import suppress
 from pathlib import Path
 
 from ...runtime.memory import release_freed_memory
-
-
-def describe_machine() -> str:
-    processor = platform.machine()
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(line for line in lines if "model name" in line).split(":")[1].strip()
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return f"{os.cpu_count()} cores of {processor}, {memory / 2**30:.0f} GB"
 
 
 def _megabytes(field: str) -> float:

@@ -20,8 +20,8 @@ from ...version import __version__
 from .. import gallery
 from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
-from ..benchmark.memory import describe_machine
 from ..benchmark.replay import recorded, replay
+from ..benchmark.setting import describe_commit, describe_machine
 from ..benchmark.solvers import IN_SIMULATIONS, LAGGED, SOLVERS, missing
 from ..files.models import Model
 from ..files.results import replacing
@@ -63,6 +63,7 @@ def run(arguments: Namespace) -> None:
         "ranks": team.size,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "version": __version__,
+        "commit": describe_commit(),
         "machine": describe_machine(),
         "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
     }

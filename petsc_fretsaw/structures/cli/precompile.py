@@ -19,7 +19,7 @@ _PREFIX = "compile_"
 _SMALL = {"pc_fretsaw_type": "patch", "pc_fretsaw_patch_size": "12"}  # enough for districts
 _EXACT, _AUTO = {"pc_fretsaw_type": "exact"}, {"pc_fretsaw_type": "auto"}
 _COARSE = {"pc_fretsaw_coarse_pc_type": "cholesky"}  # on one rank, what several would need
-_USUAL = _SMALL, _EXACT, _SMALL | _COARSE
+_USUAL = _SMALL, _AUTO, _SMALL | _COARSE
 
 # Each kind of link, level and block size. `auto` looks closely only at large models.
 _SAMPLES = (
@@ -29,9 +29,10 @@ _SAMPLES = (
     ("plate", 1000, _USUAL),
     ("quadratic", 50_000, (_SMALL, _AUTO)),
     ("welded", 1000, _USUAL),
-    ("octet", 14_000, (*_USUAL, _AUTO)),
+    ("octet", 14_000, (*_USUAL, _EXACT)),
     ("solid", 8000, (_AUTO,)),
-    ("casting", 7000, (*_USUAL, _AUTO)),
+    ("plate", 45_000, (_AUTO,)),
+    ("casting", 7000, (*_USUAL, _EXACT)),
     ("slab", 5000, (_SMALL, _AUTO)),
     ("bonded", 2000, (_SMALL,)),
     ("shell", 1000, _USUAL),
@@ -81,7 +82,11 @@ def _exercise(matrix: PETSc.Mat, options: dict[str, str]) -> None:
         ksp.setOperators(matrix)
         ksp.setFromOptions()
         load.set(1)
-        for _ in range(2):
+        # Two springs in turn, and then a slight change everywhere.
+        for factor in (1, 1, 1.01, 1.01, 1) if x.size < 10_000 else (1, 1):
             ksp.solve(load, x)
             ksp.getPC().matApply(loads, results)
-            matrix.scale(2)
+            last = x.size - 1
+            matrix.setValue(last, last, (9 if factor == 1 else 1) * matrix.getValue(last, last))
+            matrix.assemble()
+            matrix.scale(factor)
