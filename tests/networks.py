@@ -15,6 +15,10 @@ from scipy.spatial import cKDTree
 # The band of ambiguity that docs/verdicts.md states.
 NULL, SOUND = 2e-15, 1e-11
 MARGIN = 10
+REGRESSIONS = {
+    3726: "a truss that its rollers hide drifted along its mechanisms",
+    10394: "an empty row took its scale from a padding row",
+}
 
 
 def draw(random):

@@ -282,3 +282,14 @@ def test_compare(tmp_path, ranks):
 
 def test_compare_caps_and_marks_a_slow_solver(command):
     assert "capped" in command("compare", "lattice", 900, "--solvers", "icc", "--cap", 1e-9)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_compare_runs_whole_simulations(tmp_path, ranks):
+    which = "simulations" if ranks == 1 else "contact"
+    words = f"compare {which} 200 --solvers auto,gamg+lag,mumps --json r.json --cap 60"
+    run("-m", "petsc_fretsaw", *words.split(), ranks=ranks, cwd=tmp_path)
+    problems = json.loads((tmp_path / "r.json").read_text())["problems"]
+    assert len(problems) == (8 if ranks == 1 else 1)
+    for result in (each for problem in problems for each in problem["results"]):
+        assert result["status"] in ("converged", "skipped") and (result["energy_error"] or 0) < 1e-4

@@ -1,5 +1,6 @@
 """The examples and the documentation's code run, and give the right answers."""
 
+import dataclasses
 import importlib.util
 import re
 
@@ -9,7 +10,10 @@ import oracle
 import pytest
 from harness import METHODS, OPTIONS, ROOT, run
 
+import petsc_fretsaw
 from petsc_fretsaw.options import _HELP
+from petsc_fretsaw.preconditioner.setup.statistics import LevelStatistics, Statistics, Work
+from petsc_fretsaw.structures.benchmark import publish
 
 LU = ["-ksp_type", "preonly", "-pc_type", "lu"]
 
@@ -26,6 +30,12 @@ def test_options_only():
     assert last_line(example("options_only", *OPTIONS.split())) == last_line(
         example("options_only", *LU)
     )
+
+
+def test_fracture(tmp_path):
+    out = example("fracture", "-side", 24, "-picture", tmp_path / "crack.png")
+    assert 12 <= int(re.search(r"after (\d+) solves", out)[1]) <= 60 and "'analysed': 1," in out
+    assert (tmp_path / "crack.png").stat().st_size > 20_000
 
 
 def test_bridge():
@@ -129,6 +139,29 @@ def test_page_runs_and_its_links_lead_somewhere(page, tmp_path):
         assert (page.parent / target).exists()
     tests = "".join(path.read_text() for path in (ROOT / "tests").glob("*.py"))
     assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tables_are_those_of_the_stored_results(page):
+    assert publish.with_tables(text := page.read_text(), ROOT / "docs/results") == text
+
+
+def test_every_stored_result_is_shown_and_a_changed_figure_is_seen():
+    text = (ROOT / "docs/benchmarks.md").read_text()
+    shown = set(re.findall(r"<!-- results: (\w+)", text))
+    assert shown == {path.stem for path in (ROOT / "docs/results").glob("*.json")}
+    changed = re.sub(r"\| 0\.\d\d \|", "| 0.01 |", text, count=1)
+    assert publish.with_tables(changed, ROOT / "docs/results") == text != changed
+
+
+def test_every_public_name_and_statistic_is_in_the_reference():
+    text = (ROOT / "docs/reference.md").read_text()
+    fields = [
+        each.name
+        for kind in (Statistics, LevelStatistics, Work)
+        for each in dataclasses.fields(kind)
+    ]
+    assert not [name for name in (*petsc_fretsaw.__all__, *fields) if f"`{name}" not in text]
 
 
 def test_every_option_is_documented():

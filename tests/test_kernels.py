@@ -123,6 +123,7 @@ with open(f"{os.getpid()}.kernels", "w") as file:
 """
 
 
+@pytest.mark.slow
 def test_compile_covers_a_job_on_several_ranks(tmp_path):
     def kernels(*commands, **where):
         folder = tmp_path / str(len(commands))

@@ -3,12 +3,21 @@
 import pytest
 from harness import run
 
+slow = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
-    ("ranks", "path"), [(2, "tests"), (3, "tests"), (4, "tests/test_ranks.py")]
+    ("ranks", "marks", "path"),
+    [
+        (2, "everywhere and not slow", "tests"),
+        (3, "everywhere and not slow", "tests/test_series.py"),
+        pytest.param(2, "two_ranks and not launches", "tests", marks=slow),
+        pytest.param(2, "everywhere and slow", "tests", marks=slow),
+        pytest.param(3, "everywhere", "tests", marks=slow),
+        pytest.param(4, "everywhere", "tests/test_ranks.py", marks=slow),
+    ],
 )
-def test_on_ranks(ranks, path):
-    marks = "everywhere or two_ranks" if ranks == 2 else "everywhere"
+def test_on_ranks(ranks, marks, path):
     done = run(
         "-m",
         "pytest",
@@ -21,6 +30,6 @@ def test_on_ranks(ranks, path):
         marks,
         path,
         ranks=ranks,
-        timeout=500,
+        timeout=900,
     )
     assert done.stdout.count(" passed") == ranks

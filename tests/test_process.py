@@ -112,6 +112,7 @@ def test_64_bit_indices(ranks):
     )
 
 
+@pytest.mark.slow
 def test_a_processor_without_wide_registers():
     env = {"NUMBA_CPU_NAME": "generic"}
     run(

@@ -48,6 +48,24 @@ def test_prefix_and_set_from_options_twice():
     assert WORLD.size == 1 or "(my_pc_fretsaw_coarse_)" in outcome.view
 
 
+def test_statistics_are_a_record_of_the_work_so_far():
+    matrix, load = family()
+    ksp = make_ksp(petsc := to_petsc(matrix))
+    assert facts_of(ksp) is None
+    first = run_ksp(ksp, load)
+    petsc.scale(3)
+    second = run_ksp(ksp, load)
+    assert vars(first.facts.work) == {
+        "set_ups": 1,
+        "analyses": 1,
+        "factors": 1,
+        "solves": 1,
+        "applies": first.iterations + 1,
+    }
+    assert (second.facts.work.set_ups, second.facts.work.analyses) == (2, 1)
+    assert "last set-up: refactored; outcome: good" in second.view
+
+
 def test_options_given_after_a_solve_take_effect():
     matrix, load = family()
     ksp = make_ksp(to_petsc(matrix))

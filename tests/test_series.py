@@ -78,6 +78,12 @@ def test_random_changes_agree_with_dense_algebra(keeping):
     assert seen.count("ambiguous") < 10
 
 
+@pytest.mark.slow
+@pytest.mark.everywhere
+def test_many_random_changes(keeping):
+    assert "refused" in {each for seed in range(1000, 1100) for each in sequences.trial(seed)}
+
+
 @pytest.mark.parametrize("method", ["patch", "exact"])
 @pytest.mark.parametrize("name", ["irregular", "octet"])
 def test_a_repaired_factor_is_the_one_that_all_values_give(name, method):

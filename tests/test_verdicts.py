@@ -37,8 +37,15 @@ def test_random_networks_agree_with_dense_algebra():
     assert kinds.count("solved") > 25 and kinds.count("refused") > 5 > kinds.count("ambiguous")
 
 
-def test_empty_rows_take_no_scale_from_a_padding_row():
-    assert networks.trial(10394) == "solved"
+@pytest.mark.parametrize("seed", networks.REGRESSIONS, ids=networks.REGRESSIONS.values())
+def test_networks_that_once_went_wrong(seed):
+    assert networks.trial(seed) == "solved"
+
+
+@pytest.mark.slow
+@pytest.mark.everywhere
+def test_many_random_networks():
+    assert {networks.trial(seed) for seed in range(1000, 1400)} >= {"solved", "refused"}
 
 
 def floppy(joints, kept, name="irregular"):
@@ -195,7 +202,3 @@ def test_preonly_warns_once_unless_the_factor_is_exact():
 def test_a_large_mass_is_not_taken_for_a_penalty():
     matrix, load = free()
     check(matrix + 1e7 * sp.eye(len(load)), load, "-ksp_rtol 1e-7")
-
-
-def test_a_truss_hidden_by_its_rollers_does_not_drift_along_its_mechanisms():
-    assert networks.trial(3726) == "solved"

@@ -26,7 +26,8 @@ EX16 = "-da_refine 2 -rad 10.0 -young 10. -ploading 0.0 -loading -1. -snes_max_i
 SPLIT = (
     "-ksp_type fgmres -ksp_rtol 1e-10 -pc_type fieldsplit -pc_fieldsplit_type schur"
     " -fieldsplit_pressure_pc_type none -fieldsplit_pressure_ksp_rtol 1e-8"
-    " -fieldsplit_deformation_ksp_type gmres " + f" {OURS}".replace(" -", " -fieldsplit_deformation_")
+    " -fieldsplit_deformation_ksp_type gmres "
+    + f" {OURS}".replace(" -", " -fieldsplit_deformation_")
 )
 # The program, its own options, its KSP's prefix, and ours.
 RUNS = [

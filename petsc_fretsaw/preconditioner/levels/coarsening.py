@@ -14,7 +14,7 @@ from .interpolation import Interpolation, Parents
 from .lines import find_lines
 from .thinning import find_followers
 
-LINES, THINNED = "lines through flat elements", "thinned joints"
+LINES, CORNERS, THINNED = "lines through flat elements", "corners of elements", "thinned joints"
 _LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than it saves
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...cholesky.ordering.choice import order_whole
 from ...runtime.arrays import Flags
 from ..cuts.patch.forecast import Size
-from ..levels.coarsening import LINES
+from ..levels.coarsening import CORNERS, LINES
 from ..methods.problem import Problem
 from .plan import Plan
 
@@ -124,8 +124,9 @@ class Costs:
     def exact(self, stack: list[Problem]) -> list[Estimate]:
         """Of each level. The coarsest is ordered, and stands for those above it."""
         dimension, last = self._problem.reading.dimension, stack[-1]
-        ways = [way.widening for each in stack[:-1] if (way := each.coarsening())]
-        widths, estimates, iterations = np.cumprod([1, *ways]), [], 1.0
+        ways = [way for each in stack[:-1] if (way := each.coarsening())]
+        kinds = [way.kind for way in ways]
+        widths, estimates, iterations = np.cumprod([1, *(way.widening for way in ways)]), [], 1.0
         if len(stack) == 1:  # too large to order for a look: the graph of its patches stands in
             size = self._size(last, last.partition().patches().total > 1, 0)
             return [self._estimate(stack, size, True, iterations, False)]
@@ -147,6 +148,8 @@ class Costs:
             )
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
+                # Corners have few links, so the level under them keeps many in any case.
+                is_telling = depth > 1 and level.is_thinned and kinds[depth - 2] != CORNERS
                 further = max(
                     _PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * stack[depth - 1].is_thinned
                 )

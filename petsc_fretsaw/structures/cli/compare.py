@@ -157,9 +157,7 @@ def _compare(names: list[str], timed: Timed, cap: float | None, team: Team) -> l
 
 
 def _row(result: Result) -> str:
-    remark = ": ".join(
-        filter(None, [result.status.replace("converged", ""), result.note or result.method])
-    )
+    remark = ": ".join(filter(None, [result.status.replace("converged", ""), result.note]))
     if result.setup_seconds is None:
         return f"{result.solver:<12} {remark}"
     memory = "-" if result.memory_mb is None else f"{result.memory_mb:.0f}"

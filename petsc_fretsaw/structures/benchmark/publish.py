@@ -1,0 +1,91 @@
+"""Draw the manual's tables and its chart from the stored results of `compare`.
+
+    python -m petsc_fretsaw.structures.benchmark.publish
+
+A page has `<!-- results: NAME -->` above each table, for the file docs/results/NAME.json.
+"""
+
+import json
+import re
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any, NamedTuple
+
+from ...runtime.extras import require
+from .measure import Result
+from .solvers import OURS
+
+_TABLE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)", re.S)
+_HEAD = (
+    "| | Rows | Our method | Ours | Fastest peer | Ratio | Our MB | Its MB |\n"
+    "|---|---:|---|---:|---:|---:|---:|---:|"
+)
+
+
+class Row(NamedTuple):
+    name: str
+    rows: int
+    ours: Result
+    peer: Result
+
+    @property
+    def ratio(self) -> float:
+        return self.ours.seconds / self.peer.seconds
+
+
+def rows_of(stored: dict[str, Any]) -> list[Row]:
+    rows = []
+    for problem in stored["problems"]:
+        results = [Result(**each) for each in problem["results"] if each["status"] == "converged"]
+        ours = next(each for each in results if each.solver == "auto")
+        peer = min((each for each in results if each.solver not in OURS), key=lambda r: r.seconds)
+        rows.append(Row(problem["name"], problem["rows"], ours, peer))
+    return rows
+
+
+def table(stored: dict[str, Any]) -> str:
+    rows = rows_of(stored)
+    lines = [
+        f"| `{name}` | {size:,} | {ours.method} | {ours.seconds:.1f} ({ours.iterations})"
+        f" | `{peer.solver}` {peer.seconds:.1f} ({peer.iterations}) | {row.ratio:.2f}"
+        f" | {ours.memory_mb:,.0f} | {peer.memory_mb:,.0f} |"
+        for row in rows
+        for name, size, ours, peer in [row]
+    ]
+    mean = f"| Geometric mean | | | | | {geometric_mean(row.ratio for row in rows):.2f} | | |"
+    setting = f"Commit {stored['commit']}, PETSc {stored['petsc']}, on {stored['machine']}."
+    return "\n".join([_HEAD, *lines, mean, "", setting, ""])
+
+
+def with_tables(page: str, folder: Path) -> str:
+    def filled(match: re.Match[str]) -> str:
+        return match[1] + table(json.loads((folder / f"{match[2]}.json").read_text())) + match[3]
+
+    return _TABLE.sub(filled, page)
+
+
+def ratio_chart(rows: list[Row]) -> Any:
+    figure = require("matplotlib.figure").Figure((7, 3.2), layout="constrained")
+    axes, places = figure.add_subplot(), range(len(rows))
+    axes.barh(places, [row.ratio for row in rows], color="#c0392b")
+    for place, row in enumerate(rows):
+        label = f" {row.ours.seconds:.1f} s, against {row.peer.seconds:.1f} s for {row.peer.solver}"
+        axes.text(row.ratio, place, label, va="center", fontsize=8)
+    axes.set_yticks(places, [row.name for row in rows])
+    axes.axvline(1, color="#1f4e79")
+    axes.set(xlim=(0, 1.25), xlabel="our time over the fastest peer's, for the whole run")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def main(root: Path) -> None:
+    folder = root / "docs/results"
+    for page in (root / "README.md", *root.glob("docs/*.md")):
+        page.write_text(with_tables(page.read_text(), folder))
+    rows = rows_of(json.loads((folder / "simulations.json").read_text()))
+    ratio_chart(rows).savefig(root / "docs/simulations.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main(Path())
