@@ -244,6 +244,35 @@ def test_a_thinned_body_that_comes_loose_has_no_equilibrium(thinned):
     assert "no equilibrium" in said[-1]
 
 
+def test_a_support_that_is_released_gets_parents(thinned):
+    made = block(20, 12, 12)
+    both = made.grid.clamped(made.grid.unit[:, 0] % 1 == 0)
+    ksp = ksp_for(both(made.blocks), made.modes, AUTO)
+    run_ksp(ksp, made.load)
+    renew(ksp, made.assemble(made.blocks))
+    outcome = run_ksp(ksp, made.load)
+    assert outcome.levels and outcome.iterations <= 14 and outcome.facts.work.set_ups == 2
+
+
+@pytest.mark.parametrize("cause", ["load", "test"])
+def test_no_other_plan_is_tried_where_none_could_help(cause, thinned):
+    made = block(20, 12, 12)
+    ksp = ksp_for(made.assemble(made.blocks), made.modes, AUTO)
+    if cause == "test":
+        ksp.setConvergenceTest(lambda _, count, __: -3 * (count == 3))
+    load = vector(ksp.getOperators()[0], made.load * (np.nan if cause == "load" else 1))
+    ksp.solve(load, load.duplicate())
+    assert ksp.reason < 0 and facts_of(ksp).work.set_ups == 1
+
+
+def test_a_repair_that_reaches_no_front_is_still_probed():
+    """On several ranks, the coarse system may have changed alone."""
+    bars = Bars(300)
+    ksp = bars.ksp("-pc_fretsaw_type exact")
+    for _ in range(3):
+        assert bars.step(ksp).facts.last_set_up != "modified"
+
+
 def test_uneven_stiffness_keeps_more_joints(thinned):
     made = block(20, 12, 12)
     is_void = np.sin(made.grid.centres / 1.7).sum(axis=1) < 0

@@ -65,7 +65,8 @@ def factorise(
     checkpoints = earlier and earlier.checkpoints
     if marks is not None and earlier and checkpoints and earlier.roots.dtype == of_roots:
         tasks = plan_repair(structure, checkpoints, leftmost, marks)
-        share = checkpoints.work[tasks == ELIMINATE].sum() / (checkpoints.work.sum() or 1)
+        # Never 0, which stands for a modification: the outer rows may have changed alone.
+        share = (checkpoints.work[tasks == ELIMINATE].sum() + 1) / (checkpoints.work.sum() + 1)
         if may_modify and _modified(columns, numbers, structure, marks, earlier, share):
             checkpoints = checkpoints._replace(latest=(marks, numbers))
             return earlier._replace(checkpoints=checkpoints, share=0.0)

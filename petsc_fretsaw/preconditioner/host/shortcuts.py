@@ -35,11 +35,15 @@ class Shortcuts:
         if self._goal:
             np.divide(load.array_r, self._cycle.scale, out=result)
             result *= _SOFTER / self._cycle.least_stiffness
-            return self._square(load.array_r, result) <= self._goal
+            is_done = self._square(load.array_r, result) <= self._goal
+            self._goal *= not is_done  # once: a test of the user's own may ask for more
+            return is_done
         return False
 
     def note(self, load: PETSc.Vec, result: Floats) -> None:
         """The first apply, which is to the first residual."""
+        if load.handle == self._b.handle:  # PETSc is making a guess of its own
+            return
         b, dot = self._b.array_r, self._cycle.dot
         estimate = result if self._x is None else self._x.array_r + result
         if self._x is not None:

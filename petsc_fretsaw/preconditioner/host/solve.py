@@ -20,6 +20,13 @@ from .watch import Watch
 _STATIONARY = *DIRECT, "richardson", "chebyshev"
 _FEW = 9  # iterations: a solve that is stopped so soon was never meant to converge
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
+# Those that the preconditioner may be to blame for. NaN comes from the load, or from the operator.
+_BREAKDOWNS = (
+    _Reason.DIVERGED_DTOL,
+    _Reason.DIVERGED_BREAKDOWN,
+    _Reason.DIVERGED_BREAKDOWN_BICG,
+    _Reason.DIVERGED_INDEFINITE_PC,
+)
 _THROUGH_THE_PC = _Norm.PRECONDITIONED, _Norm.NATURAL
 
 
@@ -132,12 +139,12 @@ class Solve:
         self._shortcuts = None
 
     def _rescuer(self, ksp: PETSc.KSP, reason: int) -> Candidate | None:
-        if self.watch is None or reason > 0 or ksp.its >= ksp.max_it:
+        if self.watch is None or reason > 0 or not 0 < ksp.its < ksp.max_it:
             return None
         if reason == _Reason.DIVERGED_INDEFINITE_MAT:  # CG then needs the true inverse
             ledger = self.solver.series.ledger
             return ledger.lu if self.demand.needs.allows_lu and ledger.fits(ledger.lu) else None
-        return self._rescue or self.watch.after_breakdown()
+        return self._rescue or (self.watch.after_breakdown() if reason in _BREAKDOWNS else None)
 
     def _judge(
         self, check: EquilibriumCheck, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, is_last: bool

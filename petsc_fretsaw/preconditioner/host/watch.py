@@ -9,6 +9,7 @@ from ..setup.ledger import Candidate, Ledger
 _FIRST_LOOK = 8  # iterations: fewer show no rate
 _MEANT_TO_CONVERGE = 50  # a lower -ksp_max_it asks for a rough solve, and for little work
 _LAST_CHANCE = 0.6  # of -ksp_max_it: the rest is left to the next plan
+_OVERDRAFT = 10  # times the work of -ksp_max_it iterations: the most that another plan may cost
 _HOPELESS = 1e4  # iterations, in place of a forecast from no progress at all
 
 
@@ -16,9 +17,12 @@ class Watch:
     """Every rank sees the same norms. `spent` is the work of earlier starts of this solve."""
 
     def __init__(self, ksp: PETSc.KSP, ledger: Ledger, spent: float, with_lu: bool) -> None:
-        self._with_lu = with_lu
         self._ksp, self._ledger, self._earlier = ksp, ledger, spent
         self._rtol, self._atol, _, self._most = ksp.getTolerances()
+        self._limits = (
+            with_lu,
+            _OVERDRAFT * (spent + self._most * ledger.current.estimate.iteration),
+        )
         self._is_rough = self._most < _MEANT_TO_CONVERGE and spent == 0
         self._first_norm, self._norms = 0.0, dict[int, float]()  # the lowest yet, by iteration
 
@@ -40,10 +44,10 @@ class Watch:
         rate = math.log10(self._norms[count // 2] / norm) / (count - count // 2)
         left = decades / max(rate, decades / _HOPELESS)
         is_doomed = count >= _LAST_CHANCE * self._most and count + left > self._most
-        return self._ledger.rescue(self.spent, left, decades, is_doomed, self._with_lu)
+        return self._ledger.rescue(self.spent, left, decades, is_doomed, *self._limits)
 
     def after_breakdown(self) -> Candidate | None:
-        return self._ledger.rescue(self.spent, _HOPELESS, 1.0, True, self._with_lu)
+        return self._ledger.rescue(self.spent, _HOPELESS, 1.0, True, *self._limits)
 
     def enter_success(self) -> None:
         """In the ledger. A direct solve passes its tolerance by far, which nobody asked for."""

@@ -39,7 +39,7 @@ def by_elements(
     if not widening:
         parents, kind = (
             find_corners(part, rows.present, points, _is_free(rows)),
-            "corners of elements",
+            CORNERS,
         )
         widening = _shrinking(part, rows, parents) ** (1 - 1 / part.b)
     if not widening:

@@ -150,9 +150,7 @@ class Costs:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
                 # Corners have few links, so the level under them keeps many in any case.
                 is_telling = depth > 1 and level.is_thinned and kinds[depth - 2] != CORNERS
-                further = max(
-                    _PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * stack[depth - 1].is_thinned
-                )
+                further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * is_telling)
                 iterations = iterations * further if depth > 1 else _COARSENED
                 iterations *= 1 + _LOCKING * _in_clusters(stack[depth - 1]) ** 3
             estimates.append(self._estimate(stack[: depth + 1], size, True, iterations, depth > 0))

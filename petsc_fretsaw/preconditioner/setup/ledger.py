@@ -129,11 +129,11 @@ class Ledger:
         return None
 
     def rescue(
-        self, spent: float, left: float, decades: float, must: bool, with_lu: bool
+        self, spent: float, left: float, decades: float, must: bool, with_lu: bool, allowed: float
     ) -> Candidate | None:
         """What to change to in mid-solve, with the work `spent` and the iterations `left`.
 
-        The present plan stands for a new factor.
+        Its price may be up to `allowed`. The present plan stands for a new factor.
         """
         current, trial = self.current, Experience(self._experience)
         others = [current]
@@ -141,7 +141,9 @@ class Ledger:
             if left < _LEAST_LEFT and not must:
                 return None
             trial[current.key] = left * DECADES / decades / current.estimate.iterations
-            others = [*self._others.values(), *[self.lu] * with_lu]
+            others = [*self._others.values()] * (not current.is_direct) + [self.lu] * with_lu
+            # With few iterations left, only a direct solve is sure to do.
+            others = [each for each in others if each.is_direct or not must]
 
         def price(other: Candidate) -> float:
             return other.estimate.renewal(1) if other is current else other.estimate.price
@@ -149,8 +151,7 @@ class Ledger:
         def cost(other: Candidate) -> float:
             return price(other) + trial.solve(other, decades)
 
-        # With few iterations left, only a direct solve is sure to do.
-        for other in sorted(others, key=lambda each: (must and not each.is_direct, cost(each))):
+        for other in sorted((each for each in others if price(each) <= allowed), key=cost):
             gain = left * current.estimate.iteration / cost(other)
             is_better = gain > (1 if other is current else other.margin**2)
             if not (must or (is_better and gain * spent > _PATIENCE * price(other))):

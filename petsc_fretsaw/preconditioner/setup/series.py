@@ -144,6 +144,10 @@ class Series:
                 part, reading = step.understand()
         if reading.kind != self.reading.kind:
             return False
+        # A joint that was held has no parents, and so could not move on the levels below.
+        is_released = (self._held & ~reading.rows.supporting.all(axis=1)).any()
+        if plan.coarsenings and self.team.any(is_released):
+            return False
         problem = self._problem(part, reading, plan)
         present = problem.stack(plan.strategy.depth)[-1].reading.rows.present
         if changes.has_new_links(self._factored_links, present, self.team):
@@ -187,7 +191,14 @@ class Series:
             return why_indefinite(problem, settled.outcome)
         plan = settled.plan
         self._factored_links = problem.stack(plan.strategy.depth)[-1].reading.rows.present
+        self._held = problem.reading.rows.supporting.all(axis=1)
         self._of_plan = of_plan(problem, plan)
+        self._open_ledger(problem, plan, wanted)
+        self._record("analysed", self._findings)
+        return None
+
+    def _open_ledger(self, problem: Problem, plan: Plan, wanted: Candidate) -> None:
+        costs = Costs(problem)
         current = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate.iterations))
         exact = next((each for each in (current, *self._candidates) if each.is_direct), None)
         lu = Candidate(None, (exact.estimate if exact else costs.compact()).by_lu())
@@ -198,8 +209,6 @@ class Series:
         self.ledger = Ledger(
             current, self._candidates, lu, self._experience, self._fits, can_modify
         )
-        self._record("analysed", self._findings)
-        return None
 
     def _settle(self, problem: Problem, plan: Plan, inputs: Inputs, step: Step) -> Settled:
         is_altered, values = problem.part is not step.part, None
