@@ -106,7 +106,8 @@ def factor_failure(pc: PETSc.PC) -> int:
 
 
 def is_diagonally_scaled(ksp: PETSc.KSP) -> bool:
-    return bool(_get("KSPGetDiagonalScale", c_void_p(ksp.handle), c_int).value)
+    name = "KSPGetDiagonalScale"  # PETSc 3.26 has dropped that feature
+    return hasattr(_LIBRARY, name) and bool(_get(name, c_void_p(ksp.handle), c_int).value)
 
 
 def coordinates_of(dm: PETSc.DM) -> Floats | None:
