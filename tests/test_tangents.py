@@ -280,7 +280,7 @@ def test_all_x_rows_first_on_each_rank(kind):
     assert outcome.sawn and outcome.facts.rows_per_joint == b
 
 
-@pytest.mark.parametrize("on", ["matrix", "ksp"])
+@pytest.mark.parametrize("on", ["matrix", "pc"])
 def test_coordinates_on_a_dmda_alone(on):
     made, matrix = column(), column().assemble(column().blocks)
     mesh = PETSc.DMDA().create(
@@ -292,8 +292,7 @@ def test_coordinates_on_a_dmda_alone(on):
     if on == "matrix":
         petsc.setDM(mesh)
     else:
-        ksp.setDM(mesh)
-        ksp.setDMActive(False)
+        ksp.getPC().setDM(mesh)
     outcome = run_ksp(ksp, made.load)
     assert_solved(outcome, oracle.direct(matrix, made.load), 45)
     assert outcome.sawn
@@ -306,7 +305,7 @@ def test_coordinates_on_a_dmplex_alone(degree):
     mesh = PETSc.DMPlex().createBoxMesh([side] * 2, simplex=False)
     mesh.setField(0, PETSc.FE().createLagrange(2, 2, False, degree, -1))
     mesh.createDS()
-    petsc = mesh.createMatrix()
+    petsc = mesh.createMat()
     # Springs between all joints of an element are no bars, so only coordinates make this a solid.
     pattern = sp.csr_matrix(petsc.getValuesCSR()[::-1])[::2, ::2]
     pattern.data[:] = 1
