@@ -13,6 +13,7 @@ Records: TypeAlias = NDArray[Any]
 Result = TypeVar("Result")
 
 NONE = -1
+GOLDEN = 0.6180339887  # its multiples, modulo 1, make an even sample that meets no period
 
 
 def indices(count: int) -> Ints:

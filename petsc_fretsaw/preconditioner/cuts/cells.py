@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...runtime.arrays import NONE, Flags, Ints, blank, unset
+from ...runtime.arrays import GOLDEN, NONE, Flags, Ints, blank, unset
 from ...runtime.graph import Graph
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import index_at
@@ -10,6 +10,7 @@ from ...runtime.kernels.tiles import index_at
 _FAR = 1 << 30
 _SAMPLES = 9  # balls that are grown to choose the radius, each at the cost of three cells
 _BALL_PER_CELL = 3  # a ball that just reaches the neighbouring seeds covers about three cells
+_LONGEST = 1.25  # radius, over the side of a compact cell of that size
 _SWEEPS = 2  # a third hardly shortens the borders
 
 
@@ -27,7 +28,7 @@ def grow_cells(graph: Graph, usable: Flags, size: int, dimension: int) -> tuple[
     # In a strip, as ranks often own, they all do; and long, thin cells cost iterations.
     # A part of a ball or two is too small to gain from more cuts.
     if count > 2 * ball:
-        radius = min(radius, round(1.25 * size ** (1 / dimension)))
+        radius = min(radius, round(_LONGEST * size ** (1 / dimension)))
     cells = _pack_seeds(graph, radius, distance, cell, queue, blank(count), np.zeros(count, bool))
     votes = np.zeros(cells + 1, np.int32)
     for _ in range(_SWEEPS):
@@ -72,7 +73,7 @@ def _sample_radii(
     graph: Graph, size: int, distance: Ints, cell: Ints, queue: Ints, radii: Ints
 ) -> None:
     for sample in range(len(radii)):
-        seed = int(((sample + 1) * 0.6180339887) % 1.0 * len(distance))
+        seed = int(((sample + 1) * GOLDEN) % 1.0 * len(distance))
         radii[sample] = int(np.sqrt(size))
         if distance[seed] == _FAR:
             reached = _claim(graph, seed, seed, (size, size), distance, cell, queue)

@@ -14,10 +14,13 @@ from ...runtime.arrays import Floats, offsets, tally
 from ...runtime.memory import release_freed_memory
 from ...runtime.ranks.halo import Halo, Numbering
 from ...runtime.ranks.native import negative_pivots
+from ..matrix.modes import INDEPENDENT
 from .coarse_solvers import Solver, with_defaults
 
 PC_FAILED = -11  # KSP_DIVERGED_PC_FAILED, whose name in petsc4py differs between releases
 _FILL = 10  # roughly, a factor's entries over the matrix's
+# A random load has about n^-1/2 of its size on a null mode, so a trial must go well below that.
+_TRIAL_RTOL, _TRIAL_LEFT = 1e-7, 1e-3  # by the norm of CG, and by the true residual
 _MUMPS = "cholesky", "mumps"
 _ZERO_PIVOT, _SHORT_OF_WORKSPACE = -10, (-8, -9, -14, -15, -17, -20)  # errors of MUMPS
 _DIRECT = "cholesky", "lu", "redundant", "svd"
@@ -173,7 +176,7 @@ class Coarse:
             products = self._solving.sum(motions.T @ motions)
             sizes = np.sqrt(np.diag(products)) + (np.diag(products) == 0)
             values, mixes = np.linalg.eigh(products / sizes / sizes[:, None])
-            kept = values > 1e-12
+            kept = values > INDEPENDENT
             motions = motions @ (mixes[:, kept] / np.sqrt(values[kept]) / sizes[:, None])
         vectors = [self._load.duplicate() for _ in motions.T]
         for vector, motion in zip(vectors, motions.T, strict=True):
@@ -192,12 +195,14 @@ class Coarse:
         ksp.setType("cg")
         ksp.setPC(pc)
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=1e-7, atol=0, max_it=self._solver.trial)
+        ksp.setTolerances(rtol=_TRIAL_RTOL, atol=0, max_it=self._solver.trial)
         ksp.solve(self._load, self._solution)
         self._matrix.mult(self._solution, product := self._load.duplicate())
         product.axpy(-1, self._load)
         # The true residual too: rounding can lend a null mode a stiffness.
-        converged = ksp.getConvergedReason() > 0 and product.norm() < 1e-3 * self._load.norm()
+        converged = (
+            ksp.getConvergedReason() > 0 and product.norm() < _TRIAL_LEFT * self._load.norm()
+        )
         for each in (ksp, pc, product):
             each.destroy()
         return bool(converged)

@@ -1,6 +1,7 @@
 """Watch a solve converge, and tell when another plan would finish it sooner."""
 
 import math
+import sys
 
 from petsc4py import PETSc
 
@@ -11,6 +12,8 @@ _MEANT_TO_CONVERGE = 50  # a lower -ksp_max_it asks for a rough solve, and for l
 _LAST_CHANCE = 0.6  # of -ksp_max_it: the rest is left to the next plan
 _OVERDRAFT = 10  # times the work of -ksp_max_it iterations: the most that another plan may cost
 _HOPELESS = 1e4  # iterations, in place of a forecast from no progress at all
+_LEAST_DECADES = 0.1  # left to go: the KSP may stop by a test of its own
+_FINEST = sys.float_info.epsilon  # no tolerance below this is reached
 
 
 class Watch:
@@ -39,8 +42,8 @@ class Watch:
         self._norms[count] = norm = min(norm, next(reversed(self._norms.values()), norm))
         if count < _FIRST_LOOK or count // 2 not in self._norms or self._is_rough:
             return None
-        goal = max(self._rtol * self._first_norm, self._atol, 1e-16 * self._first_norm)
-        decades = max(math.log10(norm / goal), 0.1)
+        goal = max(self._rtol * self._first_norm, self._atol, _FINEST * self._first_norm)
+        decades = max(math.log10(norm / goal), _LEAST_DECADES)
         rate = math.log10(self._norms[count // 2] / norm) / (count - count // 2)
         left = decades / max(rate, decades / _HOPELESS)
         is_doomed = count >= _LAST_CHANCE * self._most and count + left > self._most
@@ -51,6 +54,10 @@ class Watch:
 
     def enter_success(self) -> None:
         """In the ledger. A direct solve passes its tolerance by far, which nobody asked for."""
-        decades = math.log10(self._first_norm / max(self._ksp.norm, 1e-300)) if self._norms else 0.0
-        asked = -math.log10(max(self._rtol, 1e-16))
+        decades = (
+            math.log10(self._first_norm / max(self._ksp.norm, sys.float_info.min))
+            if self._norms
+            else 0.0
+        )
+        asked = -math.log10(max(self._rtol, _FINEST))
         self._ledger.note_solve(self._ksp.its, min(max(decades, 0), asked + 1))

@@ -21,6 +21,7 @@ _WORDS = 4  # of a neighbourhood's bit set: a corner of 80 neighbours leaves thr
 _MISSED = 0.25  # of its neighbours: six-node triangles miss up to 2 of 9, and linear meshes a third
 _OFF_SEGMENT = 0.15  # of its length. More takes sharper curves, whose rotation then strains them
 _NEAR_END = 0.2  # of its length: this takes in the quarter points at a crack's tip
+_FOR_LENGTH = 0.05  # the weight of a pair's length: it decides only between equally straight ones
 
 
 class _Candidates(NamedTuple):
@@ -141,7 +142,7 @@ def _choose_parents(
                     aside = back + side * t
                     offset = np.sqrt(inner(aside, aside) / square)
                     missed = given.missed[first] + given.missed[second]
-                    score = offset + missed + 0.05 * np.sqrt(shortest / square)
+                    score = offset + missed + _FOR_LENGTH * np.sqrt(shortest / square)
                     if offset < _OFF_SEGMENT and score < best:
                         best, along[joint], chosen[joint, 0], chosen[joint, 1] = (
                             score,

@@ -21,9 +21,9 @@ _FLAT = 0.55  # a link of a line, over the shortest one across it. Above this a 
 _PARALLEL = 0.9  # a cosine: a link that is less so lies across
 _STRAIGHT = 0.999  # a cosine: at a sharper kink, interpolation would strain a rotation
 _JUMP = 4.0  # in stiffness, from which the displacement has a kink at the joint
-_PIECE = (
-    2.1  # times the distance between lines: longer pieces cost iterations, shorter ones a factor
-)
+_PIECE = 2.1  # times the distance between lines: longer ones cost iterations, shorter a factor
+_NUDGE = 1e-3  # of a piece, so that rounding does not thin out two equal lines differently
+_SLANT = 0.37  # of a direction that no line is likely to lie across
 
 
 class _Nearest(NamedTuple):
@@ -118,7 +118,7 @@ def _follow_lines(
             # Neighbouring lines must run the same way, to be thinned out alike.
             span, slant = _span(points, wide(first), before, b), 0.0
             for axis in range(len(b)):
-                slant = 0.37 * slant + entry(span, axis, 0)
+                slant = _SLANT * slant + entry(span, axis, 0)
             for k in range((end - begin) // 2 if slant < 0 else 0):
                 low, high = begin + k, end - 1 - k
                 lines.joints[low], lines.joints[high] = lines.joints[high], lines.joints[low]
@@ -171,7 +171,7 @@ def _thin_out(
                         (arc[k - 1] + arc[k]) / 2 - arc[low],
                         (arc[k] + arc[k + 1]) / 2 - arc[low],
                     )
-                    kept[k] = np.floor(before / piece + 1e-3) < np.floor(after / piece + 1e-3)
+                    kept[k] = np.floor(before / piece + _NUDGE) < np.floor(after / piece + _NUDGE)
                 low, width = at, np.inf
         low = begin
         for at in range(begin + 1, last + 1):

@@ -41,6 +41,7 @@ _TOO_SOFT, _TOO_STIFF = 0.1, 6.0
 _PENALTY = 3.0  # times a joint's other couplings: a weaker one costs less than its own level
 _SAMPLE = 5000  # couplings on a rank: a cell of 100 joints a side shows 30 across each face
 _ACROSS, _LONG = 0.8, 3.0  # such a link's span, over the body's extent and over the usual span
+_LEVEL = 1e-6  # of the longest span along an axis: a link with less lies across it
 _MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 
@@ -111,7 +112,7 @@ def _find_periods(part: Part, points: Floats, present: Flags) -> Floats:
     )
     longest, usual = team.max(spans.max(axis=0, initial=0)), np.zeros(part.b)
     for axis in np.flatnonzero(longest > _ACROSS * np.maximum(extent, 0)):
-        along = spans[spans[:, axis] > 1e-6 * longest[axis], axis]
+        along = spans[spans[:, axis] > _LEVEL * longest[axis], axis]
         usual[axis] = team.max(np.median(along) if len(along) else 0.0)
     is_periodic = (usual > 0) & (_LONG * usual < longest)
     return np.diag(np.where(is_periodic, extent + usual, 0))[is_periodic]

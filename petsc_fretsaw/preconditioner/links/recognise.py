@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Flags, Floats
+from ...runtime.arrays import GOLDEN, Flags, Floats
 from ..matrix.blocks import Part
 from ..matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
 from ..matrix.rows import Rows, measure_rows
@@ -129,7 +129,7 @@ def _understood(part: Part, links: Links, rows: Rows) -> float:
     """From a sample of the joints that are not held."""
     halo = part.joints
     chosen: Flags = np.zeros(part.blocks.joints, bool)
-    spread = np.arange(min(halo.owned, _SAMPLE)) * 0.6180339887 % 1
+    spread = np.arange(min(halo.owned, _SAMPLE)) * GOLDEN % 1
     own = halo.ghosts + (spread * halo.owned).astype(int)
     own = halo.ghosts + np.arange(halo.owned) if halo.owned <= _SAMPLE else own
     own = own[rows.coupled[own].any(axis=1)]

@@ -32,6 +32,7 @@ from ...runtime.ranks.halo import Halo
 from ..matrix.blocks import Blocks
 
 _ROUNDING = 1e-6  # of the entries, as a file or single-precision assembly leaves them
+_UNSTRESSED = 1e-7  # of a link: the root in its lowest eigenvalue leaves as much rounding
 _SLIGHT_COMPRESSION = 0.05  # of a joint's trace: more would cut more, and risk an indefinite B
 
 
@@ -86,7 +87,7 @@ def link_end(links: Links, source: int, near: int, far: int) -> tuple[Tile, floa
         lower = cholesky(block + identity(b) * (negative + _ROUNDING * size))
         if not pivots_exceed(lower, zeros(b, ONE)):
             negative = max((count - 1) * spread - mean, 0.0)
-    return block, 2 * negative if negative > 1e-7 * size else 0.0
+    return block, 2 * negative if negative > _UNSTRESSED * size else 0.0
 
 
 @kernel

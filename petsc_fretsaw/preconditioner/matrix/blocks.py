@@ -8,6 +8,8 @@ from ...runtime.arrays import Flags, Floats, Ints, blank, indices
 from ...runtime.kernels.tiles import Size
 from ...runtime.ranks.halo import Halo
 
+_NAMED = 8  # joints in a message
+
 
 class Blocks(NamedTuple):
     """The lower triangle. A coupling is a block (i, j) with j < i, stored with joint i.
@@ -65,7 +67,7 @@ class Part(NamedTuple):
         own = np.flatnonzero(chosen[self.joints.ghosts :])
         by_slot = np.argsort(slot)
         first = self.first_row + by_slot[np.searchsorted(slot[by_slot], b * own)]
-        rows = team.smallest(first if self.users_rows is None else self.users_rows[first], 8)
+        rows = team.smallest(first if self.users_rows is None else self.users_rows[first], _NAMED)
         more = team.sum(len(own)) - len(rows)
         tail = f" and {more} more" if more else ""
         plural = "s" if len(rows) > 1 else ""

@@ -12,6 +12,8 @@ from ...runtime.ranks.operators import times
 from ...runtime.ranks.team import Team
 from .reader import read_diagonal
 
+_ROUNDING = 1e-12  # of a sum along a row, which its column adds up in another order
+_FAINT = 1e8  # times less than any other row: the probe at a row with no diagonal
 _READABLE = ("seqaij", "mpiaij", "seqbaij", "mpibaij", "seqsbaij")
 _MATRIX_FREE = ("shell", "python", "mffd", "schurcomplement", "composite", "lrc", "normal")
 
@@ -62,7 +64,7 @@ class Survey(NamedTuple):
 
     def differs_from_columns(self, share: float) -> Flags:
         """By more than this share of the geometric mean of the diagonal entries."""
-        allowed = share * np.sqrt(np.abs(self.diagonal)) + 1e-12 * np.abs(self.product)
+        allowed = share * np.sqrt(np.abs(self.diagonal)) + _ROUNDING * np.abs(self.product)
         return np.abs(self.product - self.transposed) > allowed
 
 
@@ -82,7 +84,7 @@ def survey(matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> Survey:
     root = np.sqrt(np.abs(diagonal))
     x = np.random.default_rng(first).random(len(root)) + 1
     if team.any(not root.all()):  # a multiplier's column must not swamp the rows that it meets
-        root[root == 0] = 1e8 * team.max(root.max(initial=0)) or 1
+        root[root == 0] = _FAINT * team.max(root.max(initial=0)) or 1
     x /= root
     check_finite(product := times(matrix, x))
     return Survey(diagonal, product, times(matrix, x, transposed=True), product == diagonal * x)

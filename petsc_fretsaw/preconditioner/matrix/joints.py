@@ -20,6 +20,11 @@ from .modes import slots_from_modes
 _SIZES = (6, 3, 2)
 _SAMPLE = 30_000  # rows
 _FEW = 12  # rows, which are too few to show a period
+_PERIODIC = 0.3  # of the rows: fewer may show a period by chance
+_ALIKE = 0.5  # the likeness that two rows of some joint reach, and no two of a scalar problem
+# What a whole joint is worth, so that zeroed rows stay in theirs: of the mean likeness, and more.
+_WHOLE, _WHOLE_AT_LEAST = 0.3, 1e-3
+_ALIGNED = 1e-4  # for one that starts at a multiple of b: this decides only between equals
 
 
 def find_joints(
@@ -37,8 +42,7 @@ def find_joints(
     _compare_rows(start, column, unset(rows), likeness)
     b = _period(likeness[:rows], team)
     slot = blank(rows)
-    # Worth a part of a typical joint, so that rows which were zeroed stay in theirs.
-    bonus = 0.3 * likeness.sum() / max(rows, 1) + 1e-3
+    bonus = _WHOLE * likeness.sum() / max(rows, 1) + _WHOLE_AT_LEAST
     _group_rows(likeness, b, first_row, bonus, np.zeros(rows + 1), slot)
     if team.any(rows and slot[-1] + 1 + (-1 - slot[-1]) % b > rows):
         given = modes()
@@ -53,11 +57,11 @@ def _period(likeness: Floats, team: Team) -> int:
     dips = np.flatnonzero((sample < padded[:-2]) & (sample <= padded[2:]))
     gaps = np.diff(dips, prepend=-1)
     covered = team.sum(np.array([b * np.count_nonzero(gaps == b) for b in _SIZES]))
-    if covered.max() > 0.3 * team.sum(np.count_nonzero(sample > 0)):
+    if covered.max() > _PERIODIC * team.sum(np.count_nonzero(sample > 0)):
         return _SIZES[covered.argmax()]
     # A scalar problem's rows are never much alike; a tiny or very sparse truss has no period.
     rows = team.sum(len(likeness))
-    is_scalar = rows > _FEW and 0 < team.max(sample.max(initial=0)) < 0.5
+    is_scalar = rows > _FEW and 0 < team.max(sample.max(initial=0)) < _ALIKE
     return 1 if is_scalar else 3 if rows % 6 == 3 else 2
 
 
@@ -85,7 +89,7 @@ def _group_rows(
         for length in range(1, min(b, rows - row) + 1):
             weight = best[row + length] + inside
             if length == b:
-                weight += bonus + (1e-4 if (first_row + row) % b == 0 else 0.0)
+                weight += bonus + (_ALIGNED if (first_row + row) % b == 0 else 0.0)
             if weight >= best[row]:
                 best[row], slot[row] = weight, length
             inside += likeness[row + length - 1]

@@ -11,7 +11,10 @@ from ...runtime.ranks.team import Team
 
 DIMENSION = {3: 2, 6: 3}  # by the number of modes
 _SAMPLE = 3000  # joints
-_MISFIT = 1e-5
+INDEPENDENT = 1e-12  # an eigenvalue of the products of unit vectors: any less is rounding
+_MISFIT = 1e-5  # modes that were stored in single precision still fit
+_OVERLAP = 0.01  # a cosine: two vectors with less move different bodies
+_NARROWING = 0.5, 0.1, 0.01  # misfits, above which each round of a fit drops a row
 
 
 def attached_modes(matrix: PETSc.Mat) -> Floats | None:
@@ -42,13 +45,13 @@ def of_each_body(modes: Floats, count: int, team: Team) -> list[tuple[Flags, Flo
     flat = modes.reshape(-1, modes.shape[2])
     weights = np.random.default_rng(team.rank).random((len(flat), 1))
     values, mixes = np.linalg.eigh(team.sum(flat.T @ flat))
-    mixes /= np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    mixes /= np.sqrt(np.maximum(values, INDEPENDENT * values[-1]))
     mixes = mixes @ np.linalg.eigh(mixes.T @ team.sum(flat.T @ (weights * flat)) @ mixes)[1]
     modes = modes @ mixes
     reach = np.abs(modes).sum(axis=1)
     overlap = team.sum(reach.T @ reach)
     sizes = np.sqrt(np.diag(overlap))
-    body = (overlap > 0.01 * sizes * sizes[:, None]).argmax(axis=1)
+    body = (overlap > _OVERLAP * sizes * sizes[:, None]).argmax(axis=1)
     if (np.bincount(body)[body] != count).any():
         return []
     own = body[reach.argmax(axis=1)]
@@ -80,12 +83,12 @@ def slots_from_modes(modes: Floats, slot: Ints, b: int, team: Team) -> Ints:
     rows = _sample(np.arange(len(slot)), np.bincount(slot // b)[slot // b] == b)
     given, wanted = modes[rows], np.eye(b)[slot[rows] % b, :dimension]
     right = np.ones(len(rows), bool)
-    for limit in (0.5, 0.1, 0.01):
+    for limit in _NARROWING:
         normal = team.sum(given[right].T @ given[right]), team.sum(given[right].T @ wanted[right])
         translations = np.linalg.lstsq(*normal, rcond=None)[0]
         right = np.abs(given @ translations - wanted).max(axis=1, initial=0) < limit
     moved = modes @ translations
-    axis = np.where(moved.max(axis=1) > 0.5, moved.argmax(axis=1), b - 1)
+    axis = np.where(moved.max(axis=1).round() > 0, moved.argmax(axis=1), b - 1)
     if np.abs(moved - np.eye(b)[axis, :dimension]).max(initial=0) > _MISFIT:
         return slot
     joint = np.cumsum(np.diff(axis, prepend=b) <= 0) - 1

@@ -9,7 +9,8 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import index_at
 from .blocks import Blocks, Part
 
-_PENALTY = 1e4  # times the row's other entries
+_PENALTY = 1e4  # times the row's other entries: no element gives so much, and any penalty does
+_SAMPLE = 1000  # joints, for a median
 
 
 class Rows(NamedTuple):
@@ -37,7 +38,7 @@ def measure_rows(part: Part, alike: bool) -> Rows:
         np.copyto(rows.scale, stiffest, where=rows.scale == 0)
     empty = rows.scale == 0
     if halo.team.any(empty.any()):
-        sample = rows.scale[rows.coupled][:: len(empty) // 1000 + 1]
+        sample = rows.scale[rows.coupled][:: len(empty) // _SAMPLE + 1]
         rows.scale[empty] = halo.team.max(np.median(sample) if len(sample) else 0.0) or 1
     return rows
 

@@ -20,6 +20,7 @@ from .settings import Settings
 
 _DEEPEST = 2  # levels of elements: lines, and then corners
 _MOST_IN_LINES = 0.5  # of the joints: with more, the elements are flat, and thinning locks them
+_LEAST_IN_SINGLE, _MOST_IN_SINGLE = 1e-25, 1e35  # scales, with room for small couplings and sums
 
 
 class Problem:
@@ -116,7 +117,9 @@ class Problem:
 
     def fits_single(self) -> bool:
         scale = self.reading.rows.scale[~self.reading.rows.supporting]
-        return bool(scale.min(initial=1) > 1e-25 and scale.max(initial=1) < 1e35)
+        return bool(
+            scale.min(initial=1) > _LEAST_IN_SINGLE and scale.max(initial=1) < _MOST_IN_SINGLE
+        )
 
     def give_up_values(self) -> Part:
         """In single precision, which takes the place of double, so that none are left here."""

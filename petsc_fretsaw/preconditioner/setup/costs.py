@@ -33,7 +33,8 @@ _SHARING = 6000  # an entry of the system between two ranks, which both wait for
 
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
-_LEAST_ITERATIONS = {2: 7, 3: 19}
+_COMPACT = {2: 5, 3: 12}  # blocks per joint of a nested dissection, over log2 n or n^(1/3)
+_LEAST_ITERATIONS = {2: 7, 3: 19}  # of a sawn lattice
 _NEARBY = 1.8  # times those, for the nearby truss of a continuum
 _BOTH = 1.5  # times the iterations, for a sawn level under a coarsened one
 _COARSENED = 11  # iterations, with the first coarser level solved exactly
@@ -104,7 +105,7 @@ class Costs:
     def compact(self) -> Estimate:
         """The exact factor, if the structure is a compact body. No other costs more."""
         dimension, joints = self._problem.reading.dimension, max(self.joints, 2)
-        blocks = 5 * np.log2(joints) if dimension == 2 else 12 * joints ** (1 / 3)
+        blocks = _COMPACT[dimension] * (np.log2(joints) if dimension == 2 else joints ** (1 / 3))
         separator = self._b * joints ** (1 - 1 / dimension)
         size = Size(blocks * joints * self._b**2, _DISSECTED * separator**3)
         return self._estimate([self._problem], size, True, 1, False)

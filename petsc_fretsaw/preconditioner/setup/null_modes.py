@@ -9,7 +9,7 @@ from ...runtime.arrays import Floats
 from ..extension.storage import FLOPPY, Storage
 from ..levels.cycle import Cycle
 from ..links.continuum import Continuum
-from ..matrix.modes import modes_of
+from ..matrix.modes import INDEPENDENT, modes_of
 from ..matrix.products import rows_near, times_joints
 from ..methods.problem import Problem
 from .outcome import Finding
@@ -19,6 +19,10 @@ MOST_NULL_MODES = 32  # each costs three solves to find, and two products in eve
 _SPARE = 3  # vectors beyond the null modes, which take up the softest other motions
 _SAMPLE = 300  # joints beside supports, on a rank
 _HELD = 1e-12  # a squared force over a squared size; a null mode stays under 1e-13
+_BESIDE = 1e-3  # of a joint's scale: with such a spring to the ground it lies beside a support
+_OWN = 0.5  # of a unit vector, outside a span. It is near 0 or near 1
+_BLURRED = 1e-14  # of the largest eigenvalue: what rounding adds to the others
+_OVERSHOOT = 1e6  # an eigenvalue of M^-1 A: far above any harmful cut's, far below a null mode's
 
 Product = Callable[[Floats], Floats]
 
@@ -76,7 +80,7 @@ def _with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> 
     weights = cycle.team.sum((candidates * cycle.scale) @ candidates.T)
     sizes = np.sqrt(np.diag(weights)) + (np.diag(weights) == 0)
     values, mixes = np.linalg.eigh(weights / sizes / sizes[:, None])
-    mixes = mixes[:, values > 1e-10] / np.sqrt(values[values > 1e-10]) / sizes[:, None]
+    mixes = mixes[:, values > INDEPENDENT] / np.sqrt(values[values > INDEPENDENT]) / sizes[:, None]
     found, known = (
         _orthonormal(cycle, _null_part(cycle, times, mixes.T @ candidates)),
         cycle.null_modes,
@@ -86,7 +90,7 @@ def _with_null_modes_among(cycle: Cycle, times: Product, candidates: Floats) -> 
     # The candidates are exact. Of the known modes, keep what lies well outside their span.
     overlap = cycle.team.sum((known * cycle.scale) @ found.T)
     values, mixes = np.linalg.eigh(overlap @ overlap.T)
-    return _orthonormal(cycle, np.r_[found, mixes[:, values < 0.5].T @ known])
+    return _orthonormal(cycle, np.r_[found, mixes[:, values < _OWN].T @ known])
 
 
 def _null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
@@ -98,7 +102,7 @@ def _null_part(cycle: Cycle, times: Product, basis: Floats) -> Floats:
     values = np.where(values < -2 * FLOPPY.shift, np.inf, values)  # such a motion buckles
     # The stiffest vector leaves its rounding in the others' energies, so look at them again.
     stiffest = values[values < np.inf].max(initial=0)
-    soft = mixes[:, values / 2 < max(NULL_ENERGY, 1e-14 * stiffest)].T @ basis
+    soft = mixes[:, values / 2 < max(NULL_ENERGY, _BLURRED * stiffest)].T @ basis
     return basis if values.max() / 2 < NULL_ENERGY else _null_part(cycle, times, soft)
 
 
@@ -110,7 +114,7 @@ def _orthonormal(cycle: Cycle, vectors: Floats) -> Floats:
             vector -= cycle.team.sum(vectors[:kept] @ (cycle.scale * vector)) @ vectors[:kept]
             size = cycle.size_of_motion(vector)
             vector /= size or 1
-        if size > 0.5:
+        if size > _OWN:
             vectors[kept], kept = vector, kept + 1
     return vectors[:kept]
 
@@ -120,7 +124,7 @@ def _overshoots(cycle: Cycle, times: Product) -> bool:
     random = np.random.default_rng(cycle.team.rank)
     load = random.standard_normal(len(cycle.scale)) * np.sqrt(cycle.scale)
     x = cycle.solve(load)
-    return not cycle.dot(x, times(x)) <= 1e6 * cycle.dot(x, load)
+    return not cycle.dot(x, times(x)) <= _OVERSHOOT * cycle.dot(x, load)
 
 
 def rigid_candidates(problem: Problem, continuum: Continuum | None) -> Floats:
@@ -138,7 +142,7 @@ def rigid_candidates(problem: Problem, continuum: Continuum | None) -> Floats:
 def _is_held(problem: Problem, continuum: Continuum) -> bool:
     part, rows, halo, team = problem.part, problem.reading.rows, problem.halo, problem.team
     points, moving = continuum.points, ~rows.supporting
-    beside = np.flatnonzero((continuum.springs[:, 0] > 1e-3 * rows.scale[:, 0]) & moving[:, 0])
+    beside = np.flatnonzero((continuum.springs[:, 0] > _BESIDE * rows.scale[:, 0]) & moving[:, 0])
     chosen = np.zeros(len(points), bool)
     chosen[beside[:: len(beside) // _SAMPLE + 1]] = True
     chosen = halo.anywhere(chosen)

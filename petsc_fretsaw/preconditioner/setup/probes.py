@@ -17,6 +17,7 @@ _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may b
 _UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
 _SWING = 0.4  # lets eigenvalues of M A from about 50 on alarm; more would mend sound cuts
+_SAMPLE = 20_000  # joints, for a median
 _FIRST_PROBES, _ALL_PROBES = 2, 6  # half a solve each: two clear most models, six rank the cuts
 
 
@@ -78,7 +79,7 @@ def harmful_cuts(
         add_scores(1.0)
         if probe in (_FIRST_PROBES, _ALL_PROBES):
             scores = halo.combine(np.divide(total, probe, out=scores))
-            sample = scores[symbolic.cut][:: len(scores) // 20_000 + 1]
+            sample = scores[symbolic.cut][:: len(scores) // _SAMPLE + 1]
             usual = halo.team.max(np.median(sample) if len(sample) else 0.0)
             limit = np.clip(_UNUSUAL * usual, score, _UNUSUAL * score)
             if halo.team.max(scores.max(initial=0)) < tolerance * _ALARMING * limit:

@@ -9,6 +9,7 @@ from .preconditioner import Preconditioner
 
 _LARGE = 10_000  # joints from which slowness is worth a warning
 _SCATTERED = 0.3  # of the joints, as ghosts
+_THICKEST = 4  # layers of ghosts: more than slabs have, even of quadratic elements
 
 
 def view(solver: Preconditioner | None, asked: str, viewer: PETSc.Viewer) -> None:
@@ -111,5 +112,4 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
 
 
 def _compact_ghosts(joints: int, ranks: int, dimension: int) -> float:
-    """More than slabs have, even of quadratic elements."""
-    return 4 * (ranks - 1) * joints ** (1 - 1 / dimension)
+    return _THICKEST * (ranks - 1) * joints ** (1 - 1 / dimension)

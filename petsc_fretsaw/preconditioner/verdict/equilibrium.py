@@ -11,13 +11,17 @@ from ..levels.cycle import Cycle
 from ..setup.preconditioner import Preconditioner
 from .mechanisms import moving_joints
 from .null_motions import Budget, driven_motion, null_component
-from .supports import lift
+from .supports import ROUNDING, lift
 
-_ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
 _LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
 _SWAMPED = 100  # times the tolerance: a residual that is worth a warning
 _UNSOLVED = 1e-3  # of the load: no sound direct solve leaves so much
 _SWOLLEN = 1e-13  # work over size squared: a solution this soft may hide a null mode
+_FAINT = 1e-5  # of the tolerance: a load on null modes that cannot disturb CG
+_TRACE = 1e-9  # of a solution: a smaller null component is its rounding
+_OF_ANOTHER_LOAD = (
+    1e-6  # of an earlier solution's rounding: a smaller load is none of its residuals
+)
 _Norm = PETSc.KSP.NormType
 
 
@@ -64,12 +68,12 @@ class EquilibriumCheck:
     def weigh_load(self, operator: PETSc.Mat, given: Floats) -> float:
         """Against the known null modes. Returns the 2-norm of the part that is to be ignored."""
         cycle, load = self.cycle, lift(self.solver, operator, given)[1]
-        least = 1e-5 * self._tolerance(load) if cycle.is_floppy else 0.0
+        least = _FAINT * self._tolerance(load) if cycle.is_floppy else 0.0
         motion = driven_motion(cycle, operator, load, least, self._budget)
         if motion is None:
             return 0.0
         work = abs(cycle.dot(motion, load))
-        if self._is_carried(load, motion) or work <= _ROUNDING * cycle.size_of_motion(
+        if self._is_carried(load, motion) or work <= ROUNDING * cycle.size_of_motion(
             cycle.solve(load, motion)
         ):
             self.ignored = motion
@@ -104,7 +108,7 @@ class EquilibriumCheck:
         has_swollen = size > 0 and abs(cycle.dot(x / size, load)) < _SWOLLEN * size
         was_cut_short = self._budget.is_spent
         if has_swollen or is_doubtful:
-            motion = null_component(cycle, operator, x, 1e-9 * size, self._budget)
+            motion = null_component(cycle, operator, x, _TRACE * size, self._budget)
             if motion is not None and not self._is_carried(load, motion):
                 return self._fail(motion)
         if was_cut_short or (has_swollen and self._budget.is_spent):
@@ -147,7 +151,7 @@ class EquilibriumCheck:
         return (
             work <= self._tolerance(load)
             or work * self._length(self.cycle.scale * motion) <= self._atol
-            or 1e-6 * _ROUNDING * self.earlier <= work <= _ROUNDING * self.earlier
+            or _OF_ANOTHER_LOAD * ROUNDING * self.earlier <= work <= ROUNDING * self.earlier
         )
 
     def _fail(self, motion: Floats) -> None:

@@ -11,12 +11,16 @@ from ..matrix.modes import DIMENSION
 from ..setup.preconditioner import Preconditioner
 from .null_motions import Budget, driven_motion
 
+# Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
+_MOVING, _MOVING_IF_FLOPPY = 1e-6, 1e-3
+_LEAST_WORK = 1e-3  # of a random load on a null mode, which is near 1 as a rule
+_SUPPORTED = 1e-9  # of a row's scale: a shift of a free piece leaves only rounding
+
 
 def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
     """Per local joint. Collective."""
     size = np.abs(solver.part.by_joint(motion)).max(axis=1, initial=0)
-    # A floppy network's null modes are known only up to its softest other motions.
-    least = 1e-3 if solver.cycle.is_floppy else 1e-6
+    least = _MOVING_IF_FLOPPY if solver.cycle.is_floppy else _MOVING
     return size > least * solver.team.max(size.max(initial=0))
 
 
@@ -26,7 +30,7 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     if not cycle.is_singular:
         return None
     load = np.random.default_rng(team.rank).standard_normal(len(cycle.scale)) * cycle.scale**0.5
-    motion = driven_motion(cycle, matrix, load, 1e-3, Budget())
+    motion = driven_motion(cycle, matrix, load, _LEAST_WORK, Budget())
     if motion is None:
         return None
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
@@ -54,7 +58,7 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
     shift = np.zeros((part.blocks.joints, part.b))
     shift[:, : solver.series.reading.dimension] = 1
     force = times(matrix, shift.ravel()[part.own_slots()])
-    held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > 1e-9
+    held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > _SUPPORTED
     supported = np.concatenate(team.gather(np.unique(piece[held])))
     several = np.concatenate(
         team.gather(np.unique(piece[own][piece[own] != part.joints.ids()[own]]))

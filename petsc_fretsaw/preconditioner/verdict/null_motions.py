@@ -13,6 +13,8 @@ from ..levels.cycle import Cycle
 _ROUNDS, _ITERATIONS = 6, 200  # of inner CG: more would only tell softer motions from null ones
 # What that energy implies in a semidefinite matrix. In any other, work can cancel by chance.
 _NULL_FORCE = 1e-6
+_PER_ROUND = 1e-5  # of the strain: a closer solve would be lost in rounding
+_UNSTRAINED = 1e-11  # a strain whose energy is far below that of any sound motion
 
 
 class Budget:
@@ -78,7 +80,7 @@ def _solve_roughly(cycle: Cycle, operator: PETSc.Mat, force: Floats, budget: Bud
     if granted < 1:
         return np.zeros(len(force))
     with inner_cg(operator, apply) as (ksp, x, load):
-        ksp.setTolerances(rtol=1e-5, atol=1e-11, max_it=granted)
+        ksp.setTolerances(rtol=_PER_ROUND, atol=_UNSTRAINED, max_it=granted)
         load.array_w[:] = force
         ksp.solve(load, x)
         budget.left += granted - ksp.its

@@ -7,6 +7,8 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
 from ..setup.preconditioner import Preconditioner
 
+ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
+
 
 def lift(solver: Preconditioner, operator: PETSc.Mat, load: Floats) -> tuple[Floats | None, Floats]:
     """The motion of the supports, if any, and the load that is then left on the structure."""
@@ -22,5 +24,5 @@ def lift(solver: Preconditioner, operator: PETSc.Mat, load: Floats) -> tuple[Flo
     if stand_in.zeroed is not None:
         stand_in.zeroed.impose(load[:, None], moved[:, None])
     left = load - times(operator, moved)
-    left[rows] *= np.abs(left[rows]) > 1e-15 * np.abs(load[rows])  # or rounding would swamp it
+    left[rows] *= np.abs(left[rows]) > ROUNDING * np.abs(load[rows])  # or rounding would swamp it
     return moved, left

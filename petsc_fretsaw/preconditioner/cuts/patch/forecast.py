@@ -12,6 +12,8 @@ from ....cholesky.ordering.choice import order_stages
 from ....runtime.arrays import Flags
 from .patches import Patches, graph_of_patches
 
+_WIDTH = 0.5  # of its border: what a patch puts into one separator
+
 
 class Size(NamedTuple):
     entries: float
@@ -28,5 +30,5 @@ class Forecast:
 
     def size(self, uncut: Flags) -> Size:
         """Of the part that lies between this rank's patches."""
-        width = 0.5 * np.count_nonzero(uncut & self._between) / self._joined
+        width = _WIDTH * np.count_nonzero(uncut & self._between) / self._joined
         return Size(self._unit.entries * width**2, self._unit.operations * width**3)

@@ -30,6 +30,8 @@ _FIRM = 1 / 30  # of a joint's stiffest link: a softer one does not hold it
 _VOID = 0.01  # of a joint's scale: a softer neighbour is as good as none
 _SMALL = 0.35  # of a typical patch
 _HELD = 0.01  # of a copy's stiffness: what it needs in every direction
+_MOST_SEEN = 64  # links of a neighbour, in a count of triangles: a hub has too many
+_LAYERS = 4  # of copies, each held by the one before: an interface is seldom as thick
 
 
 class Spacing(NamedTuple):
@@ -160,7 +162,7 @@ def _tie_ends(
             other = index_at(graph.neighbour, slot)
             around += degree[other]
             for far in range(
-                graph.start[other], min(graph.start[other + 1], graph.start[other] + 64)
+                graph.start[other], min(graph.start[other + 1], graph.start[other] + _MOST_SEEN)
             ):
                 corners += index_at(on.queue, index_at(graph.neighbour, far)) == joint
         on_surface = end - begin <= corners < 2 * (end - begin) and not on_border[joint]
@@ -250,12 +252,12 @@ def _tie_loose_copies(
     chosen: Chosen,
 ) -> None:
     """Build each patch up from its inside. What cannot be fixed to it so would swing in B."""
-    for sweep in range(4):
+    for sweep in range(_LAYERS):
         for joint in joints:
             for copy in range(patches.start[joint], patches.start[joint + 1]):
                 if not sound[copy]:
                     held = _is_held(links, scale, network, patches, wide(joint), copy, sound)
                     # A tie that its patch does not hold can be no anchor: it may hinge on it.
-                    sound[copy] = held or (sweep == 3 and not chosen.ties[joint])
-                    if sweep == 3 and not held:
+                    sound[copy] = held or (sweep == _LAYERS - 1 and not chosen.ties[joint])
+                    if sweep == _LAYERS - 1 and not held:
                         chosen.ties[joint] = chosen.loose[copy] = True
