@@ -79,6 +79,7 @@ class Ledger:
         self._new_factor: float | None = None
         # The work that has been lost since each of them was.
         self._by_old_plan = self._by_old_factor = 0.0
+        self._unpaid: float | None = None  # the share that was factored since the last solve
         self._has_changed, self._can_modify = False, can_modify
 
     def note_change(self, share: float) -> None:
@@ -90,7 +91,7 @@ class Ledger:
     def note_factored(self, share: float) -> None:
         """This share of the factor was computed again."""
         self.is_stale, self._new_factor, self._by_old_factor = False, None, 0.0
-        self._charge(self.current.estimate.renewal(share), self._renewal)
+        self._unpaid = share
 
     def note_solve(self, iterations: int, decades: float) -> None:
         current, step = self.current, self.current.estimate.iteration
@@ -105,8 +106,14 @@ class Ledger:
             self._by_old_factor += self.is_stale * max(rate - self._new_factor, 0) * decades * step
             lost = (self._new_factor - _MARGIN * (self._new_plan or 0)) * decades * step
             self._by_old_plan = max(self._by_old_plan + lost * self._has_changed, 0)
+        # Charged together: a plan with a cheap factor must not be bought before its solve counts.
+        share, self._unpaid = self._unpaid, None
         work = (iterations + 1 - is_direct) * step
-        self._charge(work, lambda each: self._experience.solve(each, decades))
+        work += 0 if share is None else current.estimate.renewal(share)
+        for key, other in self._others.items():
+            forecast = self._experience.solve(other, decades)
+            forecast += 0 if share is None else self._renewal(other)
+            self._rent[key] = max(self._rent[key] + work - other.margin * forecast, 0)
 
     def is_worth_keeping(self) -> bool:
         return self._renewal(self.current) > _KEEPING * self.current.estimate.iteration
@@ -177,7 +184,3 @@ class Ledger:
         """For a change like the latest."""
         is_modified = candidate.is_direct and self._can_modify and self.changed < _FEW_SPRINGS
         return candidate.estimate.renewal(0 if is_modified else min(_TOP + 2 * self.changed, 1))
-
-    def _charge(self, work: float, forecast: Callable[[Candidate], float]) -> None:
-        for key, other in self._others.items():
-            self._rent[key] = max(self._rent[key] + work - other.margin * forecast(other), 0)
