@@ -125,6 +125,11 @@ def test_coarse_solver_obeys_its_options(name):
     assert outcome.iterations <= 35
 
 
+def test_petscs_own_cholesky_can_be_asked_for():
+    options = "-pc_fretsaw_coarse_pc_factor_mat_solver_type petsc"
+    assert "package used to perform factorization: petsc" in check(*family(), options).view
+
+
 @pytest.mark.parametrize("free", [False, True])
 def test_default_coarse_solvers_of_a_bare_petsc(free, monkeypatch):
     monkeypatch.setattr(coarse_solvers, "_has_package", lambda _: False)

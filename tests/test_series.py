@@ -100,7 +100,7 @@ def test_a_repaired_factor_is_the_one_that_all_values_give(name, method):
     assert whole.facts.last_set_up == "refactored" and np.array_equal(whole.x, repaired.x)
 
 
-@pytest.mark.skipif(WORLD.size > 1, reason="several ranks repair instead")
+@pytest.mark.everywhere
 @pytest.mark.parametrize("name", ["irregular", "octet"])
 def test_broken_bars_and_new_springs_modify_an_exact_factor(name):
     bars, random = Bars(2500, name), np.random.default_rng(0)
@@ -114,10 +114,11 @@ def test_broken_bars_and_new_springs_modify_an_exact_factor(name):
     assert ways.count("modified") >= 4
 
 
+@pytest.mark.parametrize("joint", [1225, 1275])  # on two ranks the first is in the coarse system
 @pytest.mark.parametrize("options", [AUTO, ""])
-def test_the_last_bars_of_a_joint_break(options, keeping):
+def test_the_last_bars_of_a_joint_break(options, joint, keeping):
     bars = Bars(2500)
-    own, ksp = np.flatnonzero((bars.truss.bars == 1275).any(axis=1)), bars.ksp(options)
+    own, ksp = np.flatnonzero((bars.truss.bars == joint).any(axis=1)), bars.ksp(options)
     for bar in own[2:]:
         bars.stiffness[bar] = 0
         bars.step(ksp)
@@ -125,7 +126,7 @@ def test_the_last_bars_of_a_joint_break(options, keeping):
     renew(ksp, bars.matrix())
     with warnings_said() as said:
         assert run_ksp(ksp, bars.load).reason == -11
-    assert "joint 1275 " in said[-1]
+    assert f"joint {joint} " in said[-1] and "has a mechanism" in said[0]
 
 
 @pytest.mark.parametrize("options", [AUTO, ""])
@@ -164,6 +165,16 @@ def test_many_solves_buy_an_exact_factor_if_it_fits(share, moves, thinned):
     outcomes = [run_ksp(ksp, made.load) for _ in range(30)]
     assert_solves(matrix, made.load, outcomes[-1])
     assert outcomes[0].levels and (outcomes[-1].iterations == 1) == moves
+
+
+def test_a_plan_that_has_lost_is_not_bought_back_for_its_cheap_factor(thinned):
+    made = block(20, 12, 12)
+    blocks = made.grid.elastic(0.49999)
+    ksp = ksp_for(made.assemble(blocks), made.modes, AUTO)
+    for factor in 3.0 ** np.arange(8):
+        renew(ksp, made.assemble(factor * blocks))
+        outcome = run_ksp(ksp, made.load)
+    assert outcome.iterations == 1 and outcome.facts.work.analyses == 2
 
 
 def test_a_lagged_preconditioner_is_left_alone(thinned):

@@ -6,7 +6,8 @@ V = e_p. At each position on the path, with v its block of V and r the rows belo
     D' = D + v S v^T        G = D'^-1 v S        S' = S - S v^T G
     V_r' = V_r - L_r v      L_r' = L_r + V_r' G^T
 
-That is method C1 of Gill, Golub, Murray and Saunders (1974), in blocks.
+That is method C1 of Gill, Golub, Murray and Saunders (1974), in blocks. What is left of V S V^T at
+a root goes to its update of the outer matrix.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import NONE, Floats, Ints, offsets, ranges
-from ..runtime.kernels.jit import kernel, wide
+from ..runtime.kernels.jit import kernel, step, wide
 from ..runtime.kernels.tiles import (
     ONE,
     WIDE,
     Size,
+    Tile,
+    accumulate,
     cholesky,
     identity,
     index_at,
@@ -33,6 +36,7 @@ from ..runtime.kernels.tiles import (
     zeros,
 )
 from .columns import Columns, Numbers
+from .fronts import count_below
 from .structure import Structure
 
 _MOST_CHANGED = 100  # positions: more are not looked at, since their paths cover the large fronts
@@ -47,7 +51,7 @@ class Springs(NamedTuple):
 
 
 def changed_springs(columns: Columns, old: Numbers, new: Numbers, changed: Ints) -> Springs | None:
-    """Among the `changed` positions of a matrix without copies. None if they are no springs."""
+    """At the `changed` positions, none a copy or outer. None if they are no springs."""
     if len(changed) > _MOST_CHANGED:
         return None
     counts = np.diff(columns.start)[changed]
@@ -58,7 +62,8 @@ def changed_springs(columns: Columns, old: Numbers, new: Numbers, changed: Ints)
     ends = np.column_stack([np.repeat(changed, counts), columns.row[entries]])[is_changed]
     joints, gained = columns.joint[changed], gained[is_changed]
     grounded = new.diagonal[joints] - old.diagonal[joints]
-    np.subtract.at(grounded, np.searchsorted(changed, ends), gained[:, None])
+    spring, end = np.nonzero(np.isin(ends, changed))
+    np.subtract.at(grounded, np.searchsorted(changed, ends[spring, end]), gained[spring])
 
     least = _ROUNDING * np.maximum(old.scale[joints], new.scale[joints]).min(axis=1)
     skew = np.abs(gained - gained.swapaxes(1, 2)).max(axis=(1, 2), initial=0)
@@ -78,10 +83,15 @@ def work_of(structure: Structure, springs: Springs, b: int) -> float:
     )
 
 
-def modify(structure: Structure, values: Floats, roots: Floats, springs: Springs, b: Size) -> bool:
+def modify(
+    structure: Structure, springs: Springs, values: Floats, roots: Floats, updates: Floats, b: Size
+) -> bool:
     """False if a pivot has cancelled. The fronts on the paths are then spoilt."""
+    below = np.diff(structure.row_start).astype(np.int64) - np.diff(structure.first)
+    first_update = offsets((structure.parent == len(below)) * below * (below + 1) // 2, np.int64)
     given = structure, _first_blocks(structure), _fronts(structure, springs), springs
-    return bool(_modify(*given, values, roots, np.zeros(roots.shape), b))
+    vectors = np.zeros((structure.rows.max(initial=0) + 1, *roots.shape[1:]))
+    return bool(_modify(*given, values, roots, first_update, updates, vectors, b))
 
 
 def _first_blocks(structure: Structure) -> Ints:
@@ -97,7 +107,7 @@ def _fronts(structure: Structure, springs: Springs) -> Ints:
 def _path_blocks(structure: Structure, first_block: Ints, fronts: Ints) -> int:
     total = wide(0)
     for f in fronts:
-        while f != NONE:
+        while NONE < f < len(structure.parent):
             total, f = total + first_block[f + 1] - first_block[f], wide(structure.parent[f])
     return total
 
@@ -110,6 +120,8 @@ def _modify(
     springs: Springs,
     values: Floats,
     roots: Floats,
+    first_update: Ints,
+    updates: Floats,
     vectors: Floats,
     b: Size,
 ) -> bool:
@@ -119,7 +131,7 @@ def _modify(
         store(vectors, springs.ends[spring, 0], identity(b))
         if springs.ends[spring, 1] != NONE:
             store(vectors, springs.ends[spring, 1], identity(b) * -1.0)
-        while f != NONE:
+        while NONE < f < len(structure.parent):
             at, end = len(WIDE) + width * width * first_block[f], structure.row_start[f + 1]
             for own in range(
                 structure.row_start[f],
@@ -144,5 +156,24 @@ def _modify(
                         store(vectors, row, left)
                         store_strided(values, place, length, block + gain @ transpose(left))
                 at += width * length
+            if structure.parent[f] == len(structure.parent):
+                rows, to = structure.rows[end - count_below(structure, f) : end], first_update[f]
+                _pass_on(rows, vectors, stiffness, springs, wide(spring), updates[to:], b)
             f = wide(structure.parent[f])
     return True
+
+
+@step
+def _pass_on(
+    rows: Ints, vectors: Floats, left: Tile, springs: Springs, spring: int, update: Floats, b: Size
+) -> None:
+    """The outer matrix reads an outer end's new diagonal itself, so that is taken off."""
+    at = 0
+    for k in range(len(rows)):
+        pull = load(vectors, index_at(rows, k), b, b) @ left
+        if rows[k] == springs.ends[spring, 1]:
+            accumulate(update, at, load(springs.stiffness, spring, b, b) * -1.0)
+        for m in range(k, len(rows)):
+            accumulate(update, at, pull @ transpose(load(vectors, index_at(rows, m), b, b)))
+            at += 1
+        store(vectors, index_at(rows, k), zeros(b, b))

@@ -52,7 +52,7 @@ def factorise(
     """Compute in double precision, and store in `precision`.
 
     With the positions' `marks` the factor can be repaired. It then overwrites the `earlier` one,
-    which must have the same structure, precision and shift. If it `may_modify` a whole, unshifted
+    which must have the same structure, precision and shift. If it `may_modify` an uncut, unshifted
     factor in double precision, it does that where it is cheaper.
     """
     # L has no unit, but the roots have; and a shift must not take them out of range.
@@ -110,10 +110,11 @@ def _modified(
     if earlier.checkpoints is None or earlier.checkpoints.latest is None:
         return False
     (seen, old), repair = earlier.checkpoints.latest, share * earlier.checkpoints.work.sum()
-    springs = changed_springs(columns, old, numbers, np.flatnonzero(seen != marks))
+    changed = np.flatnonzero((seen != marks)[: structure.eliminated])
+    springs = changed_springs(columns, old, numbers, changed)
     if springs is None or work_of(structure, springs, len(numbers.b)) > repair:
         return False
-    return modify(structure, earlier.values, earlier.roots, springs, numbers.b)
+    return modify(structure, springs, earlier.values, earlier.roots, earlier.updates, numbers.b)
 
 
 @kernel

@@ -39,7 +39,8 @@ def sum_blocks(rows: Ints, columns: Ints, *lists: Floats) -> Triangle:
     """Of lists that follow each other. Only the upper half of a diagonal block is read."""
     base = int(max(rows.max(initial=0), columns.max(initial=0))) + 1
     keys = np.minimum(rows, columns).astype(np.int64) * base + np.maximum(rows, columns)
-    keys, place = np.unique(keys, return_inverse=True)
+    # With the index numpy sorts by merging, which is quick on runs that are sorted already.
+    keys, _, place = np.unique(keys, return_index=True, return_inverse=True)
     place[rows > columns] ^= -1
     total = Triangle(keys // base, keys % base, np.zeros((len(keys), *lists[0].shape[1:])))
     for blocks in lists:

@@ -26,7 +26,11 @@ _DISSECTION = 0.2  # fits the counts of MUMPS to within a factor of 3
 _MOST_ON_ONE_RANK = 20_000  # joints, or a rank's own number if that is more
 
 _PLAIN = {"ksp_type": "preonly", "pc_type": "cholesky"}
-_NATIVE = _PLAIN | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "1e-300"}
+_NATIVE = _PLAIN | {
+    "pc_factor_mat_solver_type": "petsc",
+    "pc_factor_mat_ordering_type": "nd",
+    "pc_factor_zeropivot": "1e-300",
+}
 # ICNTL(13) = 1 counts negative pivots.
 _MUMPS = _PLAIN | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": "1"}
 # ICNTL(14), in per cent. MUMPS shares the work out as it goes, so its own estimate can fall short.

@@ -48,7 +48,9 @@ class Extended:
         release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
             factor = factorise()
-        self.factor, updates = factor._replace(updates=none), [factor.updates]
+        may_modify = factor.checkpoints is not None and factor.checkpoints.latest is not None
+        self.factor = factor if may_modify else factor._replace(updates=none)
+        updates = [factor.updates]
         del factor
         self.has_negative_pivot = self.team.any(self.factor.failed_at != NONE)
         self.sawn_ties, self.coarse_health = None, Health.SOUND

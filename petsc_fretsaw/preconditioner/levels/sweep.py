@@ -4,10 +4,9 @@ Each is a single pass over the lower triangle; the forward one leaves the residu
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.kernels.jit import kernel, step
@@ -22,11 +21,11 @@ from ...runtime.kernels.tiles import (
     inner,
     invert_lower,
     load,
+    size_of,
     trace,
     transpose,
 )
 from ..matrix.blocks import Part
-from ..matrix.products import block_matrix, times_joints
 from ..matrix.rows import Rows
 from .by_clusters import ByClusters
 from .by_joints import ByJoints
@@ -40,6 +39,15 @@ class _Relaxation(Protocol):
         """Returns the joints whose pivots were singular, and have had their scale added."""
 
     def relax(self, stride: int, force: Floats, x: Floats) -> None: ...
+
+
+class _Rest(NamedTuple):
+    """Blocks in the lower triangle."""
+
+    high: Ints
+    low: Ints
+    blocks: Floats
+    b: Size
 
 
 class Sweep:
@@ -69,32 +77,39 @@ class Sweep:
         singular = self._relaxation.factor(diagonal, scale)
         on_edge = halo.shared() | singular
         on_edge[high] = True
-        self.halo, self.edge = halo, np.flatnonzero(on_edge)
-        added = (singular[self.edge, None] * scale[self.edge])[:, :, None] * np.eye(part.b)
-        shift = (shift[self.edge] + added) * (self.edge >= ghosts)[:, None, None]
-
-        own = np.arange(len(self.edge))
-        high, low = (np.r_[np.searchsorted(self.edge, ends), own] for ends in (high, low))
-        rest = np.concatenate([couplings, -shift])
-        self._rest_below = block_matrix(high, low, rest, len(own))
-        self._rest_above = block_matrix(low, high, rest.swapaxes(1, 2), len(own))
-
-    def _subtract(self, rest: sp.bsr_matrix, x: Floats, force: Floats) -> None:
-        self.halo.fetch(x)
-        if len(self.edge):
-            force[self.edge] -= times_joints(rest, x[self.edge])
-        self.halo.collect(force)
+        edge = ghosts + np.flatnonzero(on_edge[ghosts:])
+        shift = shift[edge] + (singular[edge, None] * scale[edge])[:, :, None] * np.eye(part.b)
+        self.halo = halo
+        self._rest = _Rest(
+            np.r_[high, edge], np.r_[low, edge], np.concatenate([couplings, -shift]), blocks.b
+        )
 
     def presmooth(self, force: Floats, x: Floats) -> None:
         ghosts = self.halo.ghosts
         x[:ghosts] = force[:ghosts] = 0
         self._relaxation.relax(1, force, x)
-        self._subtract(self._rest_below, x, force)
+        _subtract_below(self._rest, self.halo.fetch(x), force, size_of(x.shape[2]))
+        self.halo.collect(force)
 
     def postsmooth(self, force: Floats, x: Floats) -> None:
         force[: self.halo.ghosts] = 0
-        self._subtract(self._rest_above, x, force)
+        _subtract_above(self._rest, self.halo.fetch(x), force, size_of(x.shape[2]))
+        self.halo.collect(force)
         self._relaxation.relax(-1, force, x)
+
+
+@kernel
+def _subtract_below(rest: _Rest, x: Floats, force: Floats, k: Size) -> None:
+    for e in range(len(rest.high)):
+        pull = load(rest.blocks, e, rest.b, rest.b) @ load(x, rest.low[e], rest.b, k)
+        accumulate(force, rest.high[e], pull * -1.0)
+
+
+@kernel
+def _subtract_above(rest: _Rest, x: Floats, force: Floats, k: Size) -> None:
+    for e in range(len(rest.high)):
+        block = transpose(load(rest.blocks, e, rest.b, rest.b))
+        accumulate(force, rest.low[e], (block @ load(x, rest.high[e], rest.b, k)) * -1.0)
 
 
 @kernel

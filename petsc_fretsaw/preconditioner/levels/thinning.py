@@ -66,7 +66,7 @@ def find_followers(part: Part, points: Floats, free: Flags, held: Flags) -> Pare
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
     scratch, points = _Scratch(np.zeros(halo.owned), blank(halo.owned)), points[ghosts:]
-    usual = np.median(counts) if halo.owned else 1
+    usual = float(np.median(counts)) if halo.owned else 1
     _keep_apart(near, _BARRED[part.b] / max(usual, 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
 

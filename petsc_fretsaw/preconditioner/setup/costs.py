@@ -114,10 +114,8 @@ class Costs:
         """By its own counts."""
         stack, structure = self._problem.stack(plan.strategy.depth), plan.symbolic.structure
         outer = self._b * len(plan.symbolic.outer)  # rows, which the coarse solver takes as dense
-        operations = (
-            structure.operations(self._b) + _SHARING * outer**2 / 2 * plan.strategy.method.is_exact
-        )
-        own = np.array([structure.entries(self._b), operations], float)
+        shared = outer**2 / 2 * plan.strategy.method.is_exact
+        own = np.array([structure.entries(self._b), structure.operations(self._b), shared], float)
         size, in_single = Size(*self._problem.team.sum(own)), plan.storage.precision == np.float32
         iterations = 1 if plan.strategy.is_exact else iterations
         return self._estimate(stack, size, plan.strategy.method.is_exact, iterations, in_single)
@@ -145,7 +143,8 @@ class Costs:
             more = 1 if level is last else _GROWTH
             size = Size(
                 more * entries * widening**2,
-                operations * widening**3 + _SHARING * shared * widening**2,
+                operations * widening**3,
+                shared * widening**2,
             )
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
@@ -189,9 +188,9 @@ class Costs:
 
     def _size(self, level: Problem, uncut: Flags, kind: int) -> Size:
         between, b = level.partition().forecast().size(uncut), self._b
-        shared = _SHARING * (b * np.count_nonzero(uncut[: level.halo.ghosts])) ** 2
+        shared = (b * np.count_nonzero(uncut[: level.halo.ghosts])) ** 2
         inside = _INSIDE[level.reading.dimension][kind] * level.halo.owned * b**2
-        own = between.entries + inside, between.operations + shared
+        own = between.entries + inside, between.operations, shared
         return Size(*level.team.sum(np.array(own, float)))
 
     def _estimate(
@@ -208,7 +207,7 @@ class Costs:
         return Estimate(
             float(arranging - renewing + _FINDING * above),
             factoring,
-            float(renewing + _PROJECTING * above),
+            float(renewing + _PROJECTING * above + _SHARING * factor.shared),
             float(step + _TRANSFERRING * above),
             iterations,
             factor.entries,

@@ -61,10 +61,7 @@ def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver)
         if extended.coarse_health in _OF_COARSE:
             return Outcome(_OF_COARSE[extended.coarse_health])
         with problem.watch("mend"):
-            # A modification stops at any pivot that collapses, so the last load still speaks.
-            is_known = inputs.held_stiffness < np.inf and extended.share_factored() == 0
-            softness = Softness(False, 0, 1, inputs.held_stiffness)
-            softness = softness if is_known and method.is_exact else measure_softness(extended)
+            softness = measure_softness(extended, inputs.held_stiffness)
             harmful = _harmful(last, plan, extended, copies, softness)
         if harmful is not None:
             return Outcome(Finding.HARMFUL_CUTS, harmful=harmful)
@@ -98,8 +95,7 @@ def _factor(
     )
     columns, earlier = plan.symbolic.columns, inputs.earlier.pop() if inputs.earlier else None
 
-    is_whole = storage == PLAIN and len(plan.symbolic.outer) == len(copies) == 0
-    may_modify = is_whole and inputs.may_modify
+    may_modify = inputs.may_modify and storage == PLAIN and plan.symbolic.structure.eliminated > 0
 
     def own_part() -> Factor:
         marks = mark_positions(columns, numbers, *blocks[:2]) if inputs.is_local else None

@@ -28,8 +28,15 @@ class Softness(NamedTuple):
     stiffness: float  # of that response, in the rows' scale
 
 
-def measure_softness(extended: Extended) -> Softness:
-    """Leave B's response to a random load on the joints in its `work`. Collective."""
+def measure_softness(extended: Extended, earlier: float) -> Softness:
+    """Leave B's response to a random load on the joints in its `work`. Collective.
+
+    A modification stops at any pivot that collapses, so it keeps the `earlier` stiffness, unless
+    the coarse system has become softer than that.
+    """
+    is_modified = earlier < np.inf and extended.share_factored() == 0
+    if is_modified and _coarse_stiffness(extended) >= earlier:
+        return Softness(False, 0, 1, earlier)
     given = extended.symbolic.columns, extended.numbers, 8 * extended.team.rank, extended.work
     _draw_loads(*given, True)
     extended.solve(extended.work)
@@ -37,6 +44,17 @@ def measure_softness(extended: Extended) -> Softness:
     return Softness(
         not work >= _SOFT * energy, work * extended.storage.shift, work, work / (energy or 1)
     )
+
+
+def _coarse_stiffness(extended: Extended) -> float:
+    if extended.coarse is None:
+        return np.inf
+    symbolic = extended.symbolic
+    scale = extended.numbers.scale[symbolic.columns.joint[symbolic.structure.eliminated :], :, None]
+    load = np.random.default_rng(extended.team.rank).standard_normal(scale.shape) * np.sqrt(scale)
+    extended.coarse.solve(motion := load.copy())
+    work, energy = extended.team.sum(np.array([np.sum(load * motion), np.sum(scale * motion**2)]))
+    return float(work / energy)
 
 
 def harmful_cuts(
@@ -88,7 +106,7 @@ def harmful_cuts(
 
 
 def _coarse_swing(part: Part, extended: Extended) -> Floats | float:
-    """The coarse system's part of a sample, for which its solver lends no L.
+    """The coarse system's part of a sample, for which its solver gives no factor L.
 
     It is the response to the load A D^(-1/2) w, which is large where A is far stiffer than B.
     """

@@ -205,7 +205,7 @@ class Series:
         # Counts replace the forecast, and a plan that had to give way to this one is out.
         others = [each for each in self._candidates if each.key not in (wanted.key, current.key)]
         self._candidates = [*others, current] if self._candidates else []
-        can_modify = self.team.size == 1 and not problem.reading.is_nearby
+        can_modify = not problem.reading.is_nearby
         self.ledger = Ledger(
             current, self._candidates, lu, self._experience, self._fits, can_modify
         )

@@ -18,6 +18,7 @@ _WIDTH = 0.5  # of its border: what a patch puts into one separator
 class Size(NamedTuple):
     entries: float
     operations: float
+    shared: float = 0.0  # entries of the coarse system, which is factored whole for any change
 
 
 class Forecast:
