@@ -32,13 +32,14 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def clean_options():
+def clean_up():
     from petsc4py import PETSc
 
     yield
     database = PETSc.Options()
     for name in database.getAll():
         database.delValue(name)
+    PETSc.garbage_cleanup()  # or PETSc keeps every matrix that a test did not destroy
 
 
 @pytest.fixture

@@ -270,12 +270,15 @@ def test_compare(tmp_path, ranks):
     out = run("-m", "petsc_fretsaw", *words.split(), ranks=ranks, cwd=tmp_path).stdout
     (problem,) = json.loads((tmp_path / "r.json").read_text())["problems"]
     results = {each["solver"]: each for each in problem["results"]}
-    assert len(results) == 11 and (tmp_path / "r.png").exists()
+    assert len(results) == 12 and (tmp_path / "r.png").exists()
     stopped = results.pop("jacobi")
     assert stopped["status"] == "failed" and stopped["energy_error"] > 0.1
     for name, result in results.items():
         if result["status"] == "skipped":
-            assert name in ("mumps", "cholmod", "ml", "boomeramg") and result["note"] in out
+            assert name in ("mumps", "cholmod", "ml", "boomeramg", "bddc")
+            assert result["note"] in out and (
+                ranks == 1 or "only" not in result["note"] or name == "cholmod"
+            )
         else:
             assert result["status"] == "converged" and result["energy_error"] < 1e-6
 
@@ -292,4 +295,6 @@ def test_compare_runs_whole_simulations(tmp_path, ranks):
     problems = json.loads((tmp_path / "r.json").read_text())["problems"]
     assert len(problems) == (8 if ranks == 1 else 1)
     for result in (each for problem in problems for each in problem["results"]):
-        assert result["status"] in ("converged", "skipped") and (result["energy_error"] or 0) < 1e-4
+        assert result["status"] in ("converged", "skipped")
+        # An old preconditioner's norm can hide a soft motion that is new.
+        assert (result["energy_error"] or 0) < (1e-2 if "+lag" in result["solver"] else 1e-5)
