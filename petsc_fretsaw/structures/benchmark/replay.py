@@ -51,7 +51,7 @@ def recorded(simulation: Simulation, team: Team) -> Iterator[Recording]:
         pattern = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
         recording, last = Recording(matrix, next(pattern), next(pattern), []), None
         with ExitStack() as solving:
-            run = _Run(recording, "auto", variants_of("auto", matrix)[""] | _REFERENCE, solving)
+            run = Run(recording, "auto", variants_of("auto", matrix)[""] | _REFERENCE, solving)
             while system is not None:
                 step = {"load": system.load[own]}
                 step |= {} if system.guess is None else {"guess": system.guess[own]}
@@ -88,7 +88,7 @@ def replay(name: str, recording: Recording, cap: float) -> Result:
 def _replay(name: str, options: dict[str, str], recording: Recording, cap: float) -> Result:
     team, error, done = Team(recording.matrix.getComm()), 0.0, 0
     with ExitStack() as cleanup:
-        memory, run = PeakMemory(), _Run(recording, name, options, cleanup)
+        memory, run = PeakMemory(), Run(recording, name, options, cleanup)
         for path in recording.steps:
             with np.load(path) as file:
                 step = dict(file)
@@ -110,7 +110,7 @@ def _replay(name: str, options: dict[str, str], recording: Recording, cap: float
         return Result(name, status, note, *seconds, *counts, error, method_of(run.ksp))
 
 
-class _Run:
+class Run:
     """One KSP for all steps. Times are the slowest rank's.
 
     A lagged solver is what an expert writes by hand. It keeps its preconditioner until the extra

@@ -1,0 +1,67 @@
+"""How to switch each mechanism off: a module, a piece of it, and what replaces that.
+
+Some name the structures to try, where those of the panel are too small to need the mechanism.
+"""
+
+TIES, COSTS, AUTO, SERIES = "cuts/patch/ties", "setup/costs", "setup/auto", "setup/series"
+PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
+SAWN = "irregular:200000 contrast:200000 inclusions:200000 perforated:200000 slender:200000 ground:200000 welded:100000 octet:30000 composite:30000 roof:30000 scaffold:30000"
+
+MECHANISMS = {
+    # Levels and smoothers
+    "thinned level": ("methods/problem", "return by_thinning(", "return None and by_thinning(", "solid:30000 contact:5000"),
+    "lines": ("levels/lines", "_FLAT = 0.55", "_FLAT = 0.0", "slab:20000 laminate:20000"),
+    "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000 quadratic:45000"),
+    "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0"),
+    "penalty solve": ("links/continuum", "_MOST_PENALISED = 0.25", "_MOST_PENALISED = 0", "bonded:20000 bearing:20000"),
+    "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000 plate:200000"),
+    "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bracket:30000 simp:200000"),
+    "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bracket:30000 solid:30000"),
+    "sweeps around a sawn truss": ("methods/patch", "return True", "return problem.reading.is_nearby", "irregular:200000 octet:30000"),
+    "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", "irregular:200000 octet:30000"),
+    # Cuts and ties
+    "smooth borders": ("cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", SAWN),
+    "ties at the surface": (TIES, "on_surface or ((", "False or ((", SAWN),
+    "ties at ends": (TIES, "(along == 0 or along + total[joint] <= 3)", "False", SAWN),
+    "ties at soft links": (TIES, "_FIRM = 1 / 30", "_FIRM = 0.0", SAWN),
+    "few ties inside a solid": (TIES, "is_inside = len(blocks.b) > 2", "is_inside = len(blocks.b) > 9", SAWN),
+    "ties in gaps": (TIES, "_tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)", "pass", SAWN),
+    "ties of small patches": (TIES, "_SMALL = 0.35", "_SMALL = 0.0", SAWN),
+    "ties beside voids": (TIES, "_VOID = 0.01", "_VOID = 0.0", SAWN),
+    "ties of loose copies": (TIES, "_LAYERS = 4", "_LAYERS = 0", SAWN),
+    "districts": (PARTITION, "_LEAST_DISTRICTS * _DISTRICT", "np.inf", "octet:400000"),
+    "mending": ("methods/patch", "harmful_score = 10.0", "harmful_score = float('inf')", SAWN),
+    "mending of many cuts at once": ("setup/probes", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", SAWN),
+    # Storages and orderings
+    "single precision when sawn": ("extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "irregular:200000 octet:30000 solid:30000"),
+    "single precision when exact": (COSTS, "exact.entries <= LARGE", "True", "shell:30000 wall:30000 diluted:400000"),
+    "METIS": ("cholesky/ordering/choice", "_PER_NODE * graph.vertices", "np.inf", "wall:30000 shaking:15000 shell:30000"),
+    "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000 waves:42000 shell:30000"),
+    "padded fronts": ("cholesky/structure", "_PADDING = 0.03", "_PADDING = 0.0", "honeycomb:200000 shell:30000 octet:30000 wall:30000"),
+    # Predictors
+    "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000 plate:5000 solid:1000"),
+    "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "diluted:200000 honeycomb:200000 shell:30000"),
+    "uneven levels": (AUTO, "> _UNEVEN * stack[-1].links_count()", "> 1e99", "bracket:30000 bracket:100000 simp:500000 design:20000"),
+    "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000 bracket:100000 simp:500000 design:20000"),
+    "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "wall:30000 casting:20000 laminate:20000"),
+    "flat elements are not thinned": ("methods/problem", "_MOST_IN_LINES = 0.5", "_MOST_IN_LINES = 9", "slab:20000 laminate:20000 wall:30000 bearing:20000"),
+    "iterations by ties": (COSTS, "_ITERATIONS_PER_TIE = 200", "_ITERATIONS_PER_TIE = 0", SAWN),
+    "forecast of mending": (COSTS, "(tied > _MENDED * links)", "0", SAWN),
+    "strong changes": (SERIES, "is_sawn and changes.has_changed_strongly", "False and changes.has_changed_strongly"),
+    "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True"),
+    # A series of matrices
+    "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500 plastic:2500 design:20000 crack:42000"),
+    "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
+    "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "breaking:100000 crack:35000 contact:2500"),
+    "buying": ("setup/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000 breaking:100000"),
+    "analysing again": ("setup/ledger", "self._by_old_plan > self.current.estimate.price", "False", "design:20000 crack:42000 plastic:8000"),
+    "a norm from a guess": ("host/shortcuts", "self._estimate = estimate", "pass", "waves:42000 contact:5000"),
+    "a norm after an exact solve": ("host/shortcuts", "if self._goal:", "if False:", "waves:42000"),
+    # On several ranks
+    "ranks: a few for the coarse system": (COARSE, "few = min(math.ceil(task.entries / share), ", "few = min(", "octet:40000 solid:30000"),
+    "ranks: QAMD": (COARSE, "_MUMPS | _QAMD", "_MUMPS", "octet:40000 composite:40000 shell:30000"),
+    "ranks: MUMPS takes all": (COARSE, "return dense > max", "return False and dense > max", "wall:30000 solid:2900 shell:30000"),
+    "ranks: sawn ties": (PARTITION, "between.sum() > self._recipe.most_sawn * ties.sum()", "True", "octet:40000"),
+    "ranks: a load on the coarse system": ("setup/probes", "_SWING = 0.4", "_SWING = 0.0", "composite:40000 inclusions:200000"),
+    "ranks: round cells in a strip": ("cuts/cells", "count > 2 * ball", "False", "slender:200000 lattice:200000 octet:40000"),
+}  # fmt: skip

@@ -1,0 +1,116 @@
+"""Switch mechanisms off, or halve and double thresholds. docs/mechanisms.md has the results.
+
+python tests/ablation/run.py FOLDER mechanisms|thresholds [PATTERN] [--ranks N]
+
+FOLDER keeps the systems and the unchanged product's results. Each variant meets the structures
+that reach it, and a sample of the tests that do. Its worst is then timed again, in turns.
+"""
+
+import argparse
+import json
+import os
+import random
+import re
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mechanisms import MECHANISMS
+from variants import PACKAGE, thresholds
+
+PANEL = """irregular:45000 inclusions:45000 perforated:45000 ground:45000 simp:45000 quadratic:45000
+composite:8000 roof:8000 solid:8000 bracket:8000 casting:8000 wall:6000 slab:6000 bonded:6000
+contact:5000 design:4000 breaking:42000""".split()
+FOR_TESTS = 2.0  # seconds, for each variant
+NOTABLE = 1.25  # a ratio that noise seldom gives
+
+
+def launch(variant, probes, plans=None, notes=False):
+    """Results by probe. One that crashes or hangs is a failure, and the last."""
+    with TemporaryDirectory() as own:
+        task = {"variant": variant, "probes": probes, "plans": plans or {}, "notes": notes}
+        Path(own, "task").write_text(json.dumps(task | {"folder": str(ARGUMENTS.folder)}))
+        # Changed kernels go to a cache of their own. The others come from the package's.
+        Path(own, "petsc_fretsaw").symlink_to(PACKAGE / "runtime/kernels/__pycache__")
+        caches = {"NUMBA_CACHE_DIR": f"{own}/changed", "XDG_CACHE_HOME": own} if variant else {}
+        command = ["timeout", "1200" if notes else "120"]
+        command += ["mpirun", "-n", str(ARGUMENTS.ranks)] * (ARGUMENTS.ranks > 1)
+        command += [sys.executable, Path(__file__).with_name("probes.py"), Path(own, "task")]
+        done = subprocess.run(command, env=os.environ | caches, capture_output=True, text=True)
+    lines = [json.loads(line) for line in done.stdout.splitlines() if line.startswith('{"probe"')]
+    unfinished = [{"probe": each, "failure": done.stderr[-200:]} for each in probes[len(lines) :]]
+    return {each["probe"]: each for each in lines + unfinished[:1]}
+
+
+def baseline():
+    path = ARGUMENTS.folder / f"baseline.{ARGUMENTS.ranks}.json"
+    if not path.exists():
+        path.write_text(json.dumps(launch("", PANEL, notes=True)))
+    return {k: v for k, v in json.loads(path.read_text()).items() if "failure" not in v}
+
+
+def reaching(module, name):
+    """Probes that use the name. It may be an attribute, or feed another constant."""
+    own = f"{Path(module).name}:"
+    tests = own + name, f":{name}" if name[0] != "_" else own + name, own
+    for test in tests:
+        is_it = str.startswith if test == own else str.endswith
+        found = [k for k, v in BASE.items() if any(is_it(each, test) for each in v["names"])]
+        if found:
+            break
+    tested, left = [each for each in found if ":" not in each], FOR_TESTS
+    random.Random(name).shuffle(tested)
+    tested = [
+        each
+        for each in tested
+        if (left := left - BASE[each]["seconds"]) + BASE[each]["seconds"] > 0
+    ]
+    return [each for each in found if ":" in each], tested
+
+
+def judge(variant, timed, tested, plans):
+    results = launch(variant, timed + tested, plans)
+    failed = [f"{k} {v['failure']}" for k, v in results.items() if "failure" in v]
+    ratios = {
+        k: v["seconds"] / BASE[k]["seconds"] if k in BASE else NOTABLE**9
+        for k, v in results.items()
+        if v.get("is_new")
+    }
+    verdict = "the same" if timed or tested else "not reached"
+    if ratios and (max(ratios.values()) > NOTABLE or not plans):
+        worst = sorted(ratios, key=ratios.get)[-2:]
+        turns = [launch(each, worst) for each in ("", variant, "")]
+        before = {k: min(turns[0][k]["seconds"], turns[2][k]["seconds"]) for k in worst}
+        after = {k: min(turns[1][k]["seconds"], results[k]["seconds"]) for k in worst}
+        verdict = "; ".join(
+            f"{after[k] / before[k]:.2f} on {k},"
+            f" {turns[0][k]['iterations']} to {results[k]['iterations']} iterations"
+            for k in sorted(worst, key=lambda k: -after[k] / before[k])
+        )
+    elif ratios:
+        verdict = f"{max(ratios.values()):.2f} at most"
+    print(f"{variant}: {verdict}", *failed[:3], sep="\n    FAILS ", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("kind", choices=["mechanisms", "thresholds"])
+    parser.add_argument("pattern", nargs="?", default="")
+    parser.add_argument("--ranks", type=int, default=1)
+    ARGUMENTS = parser.parse_args()
+    ARGUMENTS.folder.mkdir(exist_ok=True)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    BASE = baseline()
+    for each in MECHANISMS if ARGUMENTS.kind == "mechanisms" else thresholds():
+        if not re.search(ARGUMENTS.pattern, each):
+            continue
+        if each in MECHANISMS:
+            module, old, _, *named = MECHANISMS[each]
+            timed, tested = reaching(module, re.search(r"\w+", old)[0])
+            judge(each, named[0].split() if named else timed, tested, {})
+        else:
+            plans = {k: v.get("plan") for k, v in BASE.items()}
+            for factor in (0.5, 2):
+                judge(f"{each}*{factor}", *reaching(*each.split(":")), plans)
