@@ -5,7 +5,12 @@ Some name the structures to try, where those of the panel are too small to need 
 
 TIES, COSTS, AUTO, SERIES = "cuts/patch/ties", "setup/costs", "setup/auto", "setup/series"
 PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
-SAWN = "irregular:200000 contrast:200000 inclusions:200000 perforated:200000 slender:200000 ground:200000 welded:100000 octet:30000 composite:30000 roof:30000 scaffold:30000"
+TRUSSES = "irregular:200000 inclusions:200000 ground:200000 contrast:200000 octet:30000 composite:30000 scaffold:30000"
+SAWN = " ".join(
+    f"{name}:80000:patch"
+    for name in "irregular contrast inclusions perforated slender ground welded simp".split()
+)
+SAWN += " octet:15000:patch composite:15000:patch roof:15000:patch scaffold:15000:patch bracket:15000:patch"
 
 MECHANISMS = {
     # Levels and smoothers
@@ -18,7 +23,7 @@ MECHANISMS = {
     "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bracket:30000 simp:200000"),
     "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bracket:30000 solid:30000"),
     "sweeps around a sawn truss": ("methods/patch", "return True", "return problem.reading.is_nearby", "irregular:200000 octet:30000"),
-    "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", "irregular:200000 octet:30000"),
+    "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", SAWN),
     # Cuts and ties
     "smooth borders": ("cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", SAWN),
     "ties at the surface": (TIES, "on_surface or ((", "False or ((", SAWN),
@@ -45,8 +50,8 @@ MECHANISMS = {
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000 bracket:100000 simp:500000 design:20000"),
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "wall:30000 casting:20000 laminate:20000"),
     "flat elements are not thinned": ("methods/problem", "_MOST_IN_LINES = 0.5", "_MOST_IN_LINES = 9", "slab:20000 laminate:20000 wall:30000 bearing:20000"),
-    "iterations by ties": (COSTS, "_ITERATIONS_PER_TIE = 200", "_ITERATIONS_PER_TIE = 0", SAWN),
-    "forecast of mending": (COSTS, "(tied > _MENDED * links)", "0", SAWN),
+    "iterations by ties": (COSTS, "_ITERATIONS_PER_TIE = 200", "_ITERATIONS_PER_TIE = 0", TRUSSES),
+    "forecast of mending": (COSTS, "(tied > _MENDED * links)", "0", TRUSSES),
     "strong changes": (SERIES, "is_sawn and changes.has_changed_strongly", "False and changes.has_changed_strongly"),
     "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True"),
     # A series of matrices

@@ -1,7 +1,7 @@
 """Run probes under one variant, and print a line of JSON for each. `run.py` starts this.
 
-A probe is a structure or a simulation of the gallery, as "name:joints", or a test that needs no
-fixture but those for small models, as "module.function.number".
+A probe is a structure or a simulation of the gallery, as "name:joints" or "name:joints:method";
+or a test that needs no fixture but those for small models, as "module.function.number".
 """
 
 import inspect
@@ -117,19 +117,31 @@ def record(name, joints):
 
 
 def run_timed(probe, folder):
-    """Seconds, iterations, and what tells one plan from another."""
+    """Seconds, iterations and counted work."""
     from petsc_fretsaw.structures.benchmark.replay import Run
     from petsc_fretsaw.structures.benchmark.solvers import variants_of
 
-    with systems(probe, folder) as (recording, steps), ExitStack() as cleanup:
-        options = variants_of("auto", recording.matrix)[""] | {"ksp_max_it": "2000"}
+    name, joints, method = [*probe.split(":"), "auto"][:3]
+    with systems(f"{name}:{joints}", folder) as (recording, steps), ExitStack() as cleanup:
+        options = variants_of(method, recording.matrix)[""] | {"ksp_max_it": "2000"}
         options |= {"ksp_rtol": "1e-6"} if len(steps) > 1 else {}
-        run, plans = Run(recording, "auto", options, cleanup), []
+        run, work, before = Run(recording, method, options, cleanup), 0.0, (0, 0)
         for step in steps:
             assert run.solve(step), "not converged"
             facts = run.ksp.getPC().getPythonContext().statistics
-            plans.append((facts.entries, facts.work.factors, facts.work.applies, facts.last_set_up))
-        return {"seconds": run.seconds, "iterations": run.iterations, "plan": str(plans)}
+            now = facts.work.factors, facts.work.applies
+            work, before = work + np.subtract(now, before) @ prices_of(facts), now
+        return {"seconds": run.seconds, "iterations": run.iterations, "work": work}
+
+
+def prices_of(facts):
+    """Of a factor and of an apply. They are the product's, but no variant changes them."""
+    entries = facts.entries * (1 if facts.precision == "single" else 2)
+    share = {"repaired": 0.4, "modified": 0.05}.get(facts.last_set_up, 1)
+    b, joints = facts.rows_per_joint, sum(level.joints for level in facts.levels)
+    links = facts.links * joints / facts.joints
+    factor = share * (facts.operations + 100 * (facts.entries + entries)) + 25_000 * joints
+    return factor, 20 * entries + 50 * links * b**2 + 800 * joints * b
 
 
 @contextmanager
@@ -177,11 +189,7 @@ def measure(probe, task):
         with noting(names := []):
             once()
         return once() | {"names": names}
-    result = once()
-    is_new = ":" in probe and result["plan"] != task["plans"].get(probe)
-    if PETSc.COMM_WORLD.tompi4py().bcast(is_new):
-        return min(result, once(), key=lambda each: each["seconds"]) | {"is_new": True}
-    return result
+    return min((once() for _ in range(task["repeats"])), key=lambda each: each["seconds"])
 
 
 def main(task):

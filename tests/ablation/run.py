@@ -3,7 +3,7 @@
 python tests/ablation/run.py FOLDER mechanisms|thresholds [PATTERN] [--ranks N]
 
 FOLDER keeps the systems and the unchanged product's results. Each variant meets the structures
-that reach it, and a sample of the tests that do. Its worst is then timed again, in turns.
+that reach it, and a sample of the tests that do. Work is counted; a mechanism's worst is also timed.
 """
 
 import argparse
@@ -23,13 +23,12 @@ PANEL = """irregular:45000 inclusions:45000 perforated:45000 ground:45000 simp:4
 composite:8000 roof:8000 solid:8000 bracket:8000 casting:8000 wall:6000 slab:6000 bonded:6000
 contact:5000 design:4000 breaking:42000""".split()
 FOR_TESTS = 2.0  # seconds, for each variant
-NOTABLE = 1.25  # a ratio that noise seldom gives
 
 
-def launch(variant, probes, plans=None, notes=False):
+def launch(variant, probes, repeats=1, notes=False):
     """Results by probe. One that crashes or hangs is a failure, and the last."""
     with TemporaryDirectory() as own:
-        task = {"variant": variant, "probes": probes, "plans": plans or {}, "notes": notes}
+        task = {"variant": variant, "probes": probes, "repeats": repeats, "notes": notes}
         Path(own, "task").write_text(json.dumps(task | {"folder": str(ARGUMENTS.folder)}))
         # Changed kernels go to a cache of their own. The others come from the package's.
         Path(own, "petsc_fretsaw").symlink_to(PACKAGE / "runtime/kernels/__pycache__")
@@ -56,7 +55,9 @@ def reaching(module, name):
     tests = own + name, f":{name}" if name[0] != "_" else own + name, own
     for test in tests:
         is_it = str.startswith if test == own else str.endswith
-        found = [k for k, v in BASE.items() if any(is_it(each, test) for each in v["names"])]
+        found = [
+            k for k, v in BASE.items() if any(is_it(each, test) for each in v.get("names", []))
+        ]
         if found:
             break
     tested, left = [each for each in found if ":" not in each], FOR_TESTS
@@ -69,27 +70,20 @@ def reaching(module, name):
     return [each for each in found if ":" in each], tested
 
 
-def judge(variant, timed, tested, plans):
-    results = launch(variant, timed + tested, plans)
+def judge(variant, timed, tested):
+    if unknown := [each for each in timed if each not in BASE]:
+        BASE.update(launch("", unknown))
+    results = launch(variant, timed + tested)
     failed = [f"{k} {v['failure']}" for k, v in results.items() if "failure" in v]
-    ratios = {
-        k: v["seconds"] / BASE[k]["seconds"] if k in BASE else NOTABLE**9
-        for k, v in results.items()
-        if v.get("is_new")
-    }
-    verdict = "the same" if timed or tested else "not reached"
-    if ratios and (max(ratios.values()) > NOTABLE or not plans):
-        worst = sorted(ratios, key=ratios.get)[-2:]
-        turns = [launch(each, worst) for each in ("", variant, "")]
-        before = {k: min(turns[0][k]["seconds"], turns[2][k]["seconds"]) for k in worst}
-        after = {k: min(turns[1][k]["seconds"], results[k]["seconds"]) for k in worst}
-        verdict = "; ".join(
-            f"{after[k] / before[k]:.2f} on {k},"
-            f" {turns[0][k]['iterations']} to {results[k]['iterations']} iterations"
-            for k in sorted(worst, key=lambda k: -after[k] / before[k])
-        )
-    elif ratios:
-        verdict = f"{max(ratios.values()):.2f} at most"
+    ratios = {k: v["work"] / BASE[k]["work"] for k, v in results.items() if "work" in v}
+    verdict = "passes" if tested else "not reached"
+    if ratios:
+        best, worst = min(ratios, key=ratios.get), max(ratios, key=ratios.get)
+        counts = BASE[worst]["iterations"], results[worst]["iterations"]
+        verdict = f"work {ratios[best]:.2f} on {best}, to {ratios[worst]:.2f} on {worst} {counts}"
+    if ratios and variant in MECHANISMS:
+        turns = [launch(each, [worst], repeats=2)[worst]["seconds"] for each in ("", variant) * 2]
+        verdict += f", time {min(turns[1::2]) / min(turns[::2]):.2f}"
     print(f"{variant}: {verdict}", *failed[:3], sep="\n    FAILS ", flush=True)
 
 
@@ -109,8 +103,7 @@ if __name__ == "__main__":
         if each in MECHANISMS:
             module, old, _, *named = MECHANISMS[each]
             timed, tested = reaching(module, re.search(r"\w+", old)[0])
-            judge(each, named[0].split() if named else timed, tested, {})
+            judge(each, named[0].split() if named else timed, tested)
         else:
-            plans = {k: v.get("plan") for k, v in BASE.items()}
             for factor in (0.5, 2):
-                judge(f"{each}*{factor}", *reaching(*each.split(":")), plans)
+                judge(f"{each}*{factor}", *reaching(*each.split(":")))

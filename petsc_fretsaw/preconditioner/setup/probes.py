@@ -14,7 +14,7 @@ from ..matrix.blocks import Part
 from ..matrix.products import times_part
 
 _SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
-_UNUSUAL = 3.5  # times the median score, which is higher in space: less is never harmful
+_UNUSUAL = 3.0  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
 _SWING = 0.4  # lets eigenvalues of M A from about 50 on alarm; more would mend sound cuts
 _SAMPLE = 20_000  # joints, for a median
