@@ -12,6 +12,7 @@ from ...runtime.ranks.operators import owned
 from ...runtime.ranks.team import Team
 from .memory import PeakMemory
 from .solvers import variants_of
+from .subdomains import COORDINATES
 
 
 @dataclass
@@ -81,6 +82,8 @@ def configured_ksp(
     ksp.setOptionsPrefix(f"{name}_")
     ksp.setOperators(matrix)
     ksp.setFromOptions()
+    if (coordinates := matrix.getAttr(COORDINATES)) is not None:
+        owned(cleanup, ksp.getPC()).setCoordinates(coordinates)
     return ksp
 
 

@@ -22,6 +22,11 @@ _SOR = (
     "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor"
     " -mg_levels_pc_sor_diagonal_shift 1e-12"
 )
+# The corners are primal, and the rigid-body modes on every edge and face.
+_BDDC = "-pc_bddc_use_faces 1 -pc_bddc_corner_selection 1" + "".join(
+    f" -pc_bddc_{inner}_pc_type cholesky -pc_bddc_{inner}_pc_factor_mat_solver_type mumps"
+    for inner in ("dirichlet", "neumann")
+)
 _HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5, "no_CF": 1}
 
 # The likely winners come first, as the best time so far sets the cap for the rest.
@@ -53,16 +58,20 @@ SOLVERS = {
         + "".join(f" -pc_hypre_boomeramg_{key} {value}" for key, value in _HYPRE.items()),
         "hypre",
     ),
+    "bddc": Solver(
+        f"-pc_type bddc {_BDDC}",
+        "mumps",
+        (("counting", ""), ("stiffness", "-pc_is_use_stiffness_scaling 1")),
+    ),
     "exact": Solver(f"{_FRETSAW} exact"),
     "tree": Solver(f"{_FRETSAW} tree"),
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),
     "jacobi": Solver("-pc_type pbjacobi"),
 }
 OURS = ("auto", "patch", "exact", "tree")
+UNASSEMBLED = "bddc"
 DIRECT = ("mumps", "cholmod")
-LAGGED = (
-    "+lag"  # after a name: in a simulation, it keeps its preconditioner for as long as that pays
-)
+LAGGED = "+lag"  # after a name: in a simulation, it keeps its preconditioner while that pays
 IN_SIMULATIONS = ("auto", "ml+lag", "gamg+lag", "cholmod", "mumps", "cholmod+lag")
 
 
@@ -71,6 +80,8 @@ def missing(name: str, ranks: int) -> str | None:
     solver = SOLVERS[name.removesuffix(LAGGED)]
     if solver.package is not None and not PETSc.Sys.hasExternalPackage(solver.package):
         return f"this PETSc lacks {solver.package}"
+    if name.startswith(UNASSEMBLED) and ranks == 1:
+        return "several ranks only"
     return "serial only" if ranks > 1 and solver.in_parallel is None else None
 
 

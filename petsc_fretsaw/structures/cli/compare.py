@@ -22,14 +22,15 @@ from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
 from ..benchmark.replay import recorded, replay
 from ..benchmark.setting import describe_commit, describe_machine
-from ..benchmark.solvers import IN_SIMULATIONS, LAGGED, SOLVERS, missing
+from ..benchmark.solvers import IN_SIMULATIONS, LAGGED, SOLVERS, UNASSEMBLED, missing
+from ..benchmark.subdomains import unassembled
 from ..files.models import Model
 from ..files.results import replacing
 from ..gallery.simulations import SIMULATIONS
 from ..model.supports import check_supports
-from ..model.truss import supports_of
+from ..model.truss import Truss, supports_of
 from .pictures import check_picture, save_picture
-from .problem import assemble, check_outputs, read_problem, tell
+from .problem import System, assemble, check_outputs, read_problem, tell
 
 _CAP_FACTOR, _LEAST_CAP = 6, 2.0
 _SUITES = {
@@ -99,7 +100,7 @@ def _check_definite(matrix: PETSc.Mat, team: Team) -> None:
         )
 
 
-def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.Vec]:
+def _read(arguments: Namespace, team: Team) -> tuple[str, Truss | gallery.Structure | System]:
     with team.together():
         name, model, remarks = read_problem(arguments)
         if isinstance(model, Model):  # its first case
@@ -111,13 +112,14 @@ def _assemble(arguments: Namespace, team: Team) -> tuple[str, PETSc.Mat, PETSc.V
                 case.strains,
             )
     tell(*remarks)
-    return name, *assemble(truss if isinstance(model, Model) else model)[:2]
+    return name, truss if isinstance(model, Model) else model
 
 
 def _prepare_solve(
     arguments: Namespace, names: list[str], team: Team, cleanup: ExitStack
 ) -> tuple[str, int, Timed]:
-    name, matrix, load = _assemble(arguments, team)
+    name, model = _read(arguments, team)
+    matrix, load, spread = assemble(model)
     reference = load.duplicate()
     for each in (matrix, load, reference):
         cleanup.callback(each.destroy)
@@ -128,7 +130,27 @@ def _prepare_solve(
     report(f"the reference solution, by {source} to 1e-13", always=True)
     if not solve_closely(source, matrix, load, reference):
         raise FretsawError("there is no reference solution: run 'solve' on this input for why")
-    return name, matrix.getSize()[0], lambda each, cap: measure(each, matrix, load, cap, reference)
+
+    def timed(solver: str, cap: float) -> Result:
+        with ExitStack() as own:
+            given = matrix
+            if solver == UNASSEMBLED:
+                given = (
+                    None if isinstance(model, System) else unassembled(model, matrix, spread, own)
+                )
+            return (
+                _without_elements(solver)
+                if given is None
+                else measure(solver, given, load, cap, reference)
+            )
+
+    return name, matrix.getSize()[0], timed
+
+
+def _without_elements(solver: str) -> Result:
+    return Result(
+        solver, "skipped", "needs the elements of one matrix, and supports along the axes"
+    )
 
 
 def _prepare_series(
@@ -139,7 +161,13 @@ def _prepare_series(
     report(f"recording {arguments.input}", always=True)
     recording = cleanup.enter_context(recorded(build(arguments.size or joints), team))
     rows = recording.matrix.getSize()[0]
-    return arguments.input, rows, lambda each, cap: replay(each, recording, cap)
+
+    def timed(solver: str, cap: float) -> Result:
+        return (
+            _without_elements(solver) if UNASSEMBLED in solver else replay(solver, recording, cap)
+        )
+
+    return arguments.input, rows, timed
 
 
 def _compare(names: list[str], timed: Timed, cap: float | None, team: Team) -> list[Result]:
