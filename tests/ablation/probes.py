@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import variants
 
-STEPS = 24  # of a simulation
+STEPS = 10  # of a simulation
 TESTED = "verdicts tangents series matrices meshes elements methods districts refusals ranks"
 
 

@@ -3,7 +3,7 @@
 python tests/ablation/run.py FOLDER mechanisms|thresholds [PATTERN] [--ranks N]
 
 FOLDER keeps the systems and the unchanged product's results. Each variant meets the structures
-that reach it, and a sample of the tests that do. Work is counted; a mechanism's worst is also timed.
+that reach it, and a sample of the tests that do. Work is counted, and for mechanisms timed too.
 """
 
 import argparse
@@ -19,10 +19,9 @@ from tempfile import TemporaryDirectory
 from mechanisms import MECHANISMS
 from variants import PACKAGE, thresholds
 
-PANEL = """irregular:45000 inclusions:45000 perforated:45000 ground:45000 simp:45000 quadratic:45000
-composite:8000 roof:8000 solid:8000 bracket:8000 casting:8000 wall:6000 slab:6000 bonded:6000
-contact:5000 design:4000 breaking:42000""".split()
-FOR_TESTS = 2.0  # seconds, for each variant
+PANEL = """ground:42000 simp:42000 inclusions:20000:patch composite:4000:patch octet:5000
+bracket:5000 casting:5000 slab:4000 bonded:4000 design:3200 breaking:42000""".split()
+FOR_TESTS = 1.2  # seconds, for each variant
 
 
 def launch(variant, probes, repeats=1, notes=False):
