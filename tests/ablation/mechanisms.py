@@ -5,7 +5,6 @@ Some name the structures to try, where those of the panel are too small to need 
 
 TIES, COSTS, AUTO, SERIES = "cuts/patch/ties", "setup/costs", "setup/auto", "setup/series"
 PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
-TRUSSES = "irregular:200000 inclusions:200000 ground:200000 contrast:200000 octet:30000 composite:30000 scaffold:30000"
 SAWN = " ".join(
     f"{name}:80000:patch"
     for name in "irregular contrast inclusions perforated slender ground welded simp".split()
@@ -49,17 +48,13 @@ MECHANISMS = {
     "uneven levels": (AUTO, "> _UNEVEN * stack[-1].links_count()", "> 1e99", "bracket:30000 bracket:100000 simp:500000 design:20000"),
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000 bracket:100000 simp:500000 design:20000"),
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "wall:30000 casting:20000 laminate:20000"),
-    "flat elements are not thinned": ("methods/problem", "_MOST_IN_LINES = 0.5", "_MOST_IN_LINES = 9", "slab:20000 laminate:20000 wall:30000 bearing:20000"),
-    "iterations by ties": (COSTS, "_ITERATIONS_PER_TIE = 200", "_ITERATIONS_PER_TIE = 0", TRUSSES),
-    "forecast of mending": (COSTS, "(tied > _MENDED * links)", "0", TRUSSES),
-    "strong changes": (SERIES, "is_sawn and changes.has_changed_strongly", "False and changes.has_changed_strongly"),
+    "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),
     "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True"),
     # A series of matrices
     "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500 plastic:2500 design:20000 crack:42000"),
     "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
     "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "breaking:100000 crack:35000 contact:2500"),
     "buying": ("setup/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000 breaking:100000"),
-    "analysing again": ("setup/ledger", "self._by_old_plan > self.current.estimate.price", "False", "design:20000 crack:42000 plastic:8000"),
     "a norm from a guess": ("host/shortcuts", "self._estimate = estimate", "pass", "waves:42000 contact:5000"),
     "a norm after an exact solve": ("host/shortcuts", "if self._goal:", "if False:", "waves:42000"),
     # On several ranks

@@ -26,21 +26,12 @@ class Coarsening(NamedTuple):
     widening: float  # how many times as many joints a separator has above as below
 
 
-def lines_of(part: Part, rows: Rows, points: Floats) -> tuple[Parents, Clusters]:
-    return find_lines(part, rows.present, points, _is_free(rows))
-
-
-def by_elements(
-    part: Part, rows: Rows, points: Floats, found: tuple[Parents, Clusters], cleanup: ExitStack
-) -> Coarsening | None:
-    """The lines that were `found` go first: the corners of flat elements would lock. Collective."""
-    parents, lines = found
+def by_elements(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> Coarsening | None:
+    """Lines go first: the corners of flat elements would lock. Collective."""
+    parents, lines = find_lines(part, rows.present, points, _is_free(rows))
     kind, widening = LINES, _shrinking(part, rows, parents)
     if not widening:
-        parents, kind = (
-            find_corners(part, rows.present, points, _is_free(rows)),
-            CORNERS,
-        )
+        parents, kind = find_corners(part, rows.present, points, _is_free(rows)), CORNERS
         widening = _shrinking(part, rows, parents) ** (1 - 1 / part.b)
     if not widening:
         return None

@@ -7,9 +7,7 @@ from functools import cache, partial
 from ...runtime.memory import narrowed
 from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
-from ..levels.clusters import Clusters
-from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning, lines_of
-from ..levels.interpolation import Parents
+from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning
 from ..links.continuum import nearby_truss
 from ..links.recognise import Reading, as_continuum
 from ..links.record import Links
@@ -19,7 +17,6 @@ from ..stopwatch import Stopwatch
 from .settings import Settings
 
 _DEEPEST = 2  # levels of elements: lines, and then corners
-_MOST_IN_LINES = 0.5  # of the joints: with more, the elements are flat, and thinning locks them
 _LEAST_IN_SINGLE, _MOST_IN_SINGLE = 1e-25, 1e35  # scales, with room for small couplings and sums
 
 
@@ -62,30 +59,21 @@ class Problem:
         forget(self.partition)
 
     @once
-    def _lines(self) -> tuple[Parents, Clusters] | None:
+    def elements(self) -> Coarsening | None:
+        """The level that flat or quadratic elements give."""
         continuum = self.reading.continuum
         if continuum is None or self._planned is not None or self.is_thinned:
             return None
-        return lines_of(self.part, self.reading.rows, continuum.points)
-
-    @once
-    def elements(self) -> Coarsening | None:
-        """The level that flat or quadratic elements give."""
         with self.watch("levels"):
-            continuum, lines = self.reading.continuum, self._lines()
-            if continuum is None or lines is None:
-                return None
-            return by_elements(self.part, self.reading.rows, continuum.points, lines, self.cleanup)
+            return by_elements(self.part, self.reading.rows, continuum.points, self.cleanup)
 
     @once
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
             return self._planned[0] if self._planned else None
-        continuum, lines = self.reading.continuum, self._lines()
+        continuum = self.reading.continuum
         if continuum is None or self.elements():
             return self.elements()
-        if lines and self.team.sum(len(lines[1].joints)) > _MOST_IN_LINES * self.free_joints():
-            return None
         with self.watch("levels"):
             return by_thinning(self.part, self.reading.rows, continuum.points, self.cleanup)
 

@@ -6,7 +6,7 @@ from ..methods.method import Chooser, Strategy
 from ..methods.patch import PATCH
 from ..methods.problem import Problem
 from ..methods.tree import Tree
-from .costs import Costs, Estimate
+from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
 
 METHODS: dict[str, Chooser | None] = {"auto": None, "patch": PATCH, "tree": Tree(), "exact": EXACT}
@@ -30,7 +30,9 @@ def choose(
     dimension, costs = problem.reading.dimension, Costs(problem)
 
     def alone(strategy: Strategy) -> tuple[Candidate, list[Candidate]]:
-        return Candidate(strategy, costs.compact()._replace(iterations=costs.least_sawn())), []
+        return Candidate(
+            strategy, costs.compact()._replace(iterations=SAWN_ITERATIONS[dimension])
+        ), []
 
     if (asked := METHODS[problem.settings.method]) is not None:
         return alone(asked.choose(problem))

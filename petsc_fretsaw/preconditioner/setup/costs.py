@@ -34,7 +34,7 @@ _SHARING = 6000  # an entry of the system between two ranks, which both wait for
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
 _COMPACT = {2: 5, 3: 12}  # blocks per joint of a nested dissection, over log2 n or n^(1/3)
-_LEAST_ITERATIONS = {2: 7, 3: 19}  # of a sawn lattice
+SAWN_ITERATIONS = {2: 17, 3: 22}  # of an even truss
 _NEARBY = 1.8  # times those, for the nearby truss of a continuum
 _BOTH = 1.5  # times the iterations, for a sawn level under a coarsened one
 _COARSENED = 11  # iterations, with the first coarser level solved exactly
@@ -47,9 +47,7 @@ _GROWTH = 1.2  # the entries that a larger factor has beyond the square of its s
 _TRANSFERRING, _PROJECTING, _FINDING = 110, 300, 1500
 _RENEWING = {True: 0.1, False: 0.3}  # of `arranging`, which each matrix repeats: if exact, or sawn
 
-# Whatever needs many ties, such as uneven stiffness, also needs iterations and mending.
-_ITERATIONS_PER_TIE = 200  # times the share of the joints that are tied
-_MENDED = 1 / 40  # ties per link, from which there will be a second factor
+_MENDED = 1 / 40  # ties per link: stiffness is then so uneven that a second factor will follow
 _DISSECTED = 10  # operations of a nested dissection, over the cube of its largest separator
 _FRONTS = 3  # bytes per entry of a factor, for its largest fronts
 _LU = 4.0  # times the work of our Cholesky factor: it has two triangles, and pivots
@@ -165,26 +163,20 @@ class Costs:
         )
         return exact._replace(factoring=exact.factoring - saved, in_single=True)
 
-    def least_sawn(self) -> float:
-        """Iterations."""
-        return _LEAST_ITERATIONS[self._problem.reading.dimension]
-
     def sawn(self, depth: int, with_ties: bool = False) -> Estimate:
         """A lower bound, until the ties are looked for."""
         stack = self._problem.stack(depth)
-        last, (joints, links) = stack[-1], _count(stack[-1])
+        last, joints = stack[-1], stack[-1].free_joints()
         inside = _INSIDE[last.reading.dimension][1] * joints * self._b**2
         # A nearby truss has a bar on every coupling, and its ties as much again as its patches.
-        size, tied = Size(inside * (1 + last.reading.is_nearby), 0), 0
+        size, is_mended = Size(inside * (1 + last.reading.is_nearby), 0), False
         if with_ties:
             size = self._size(last, ties := last.partition().ties(), 1)
-            tied = last.halo.count(ties)
-        iterations = self.least_sawn() + _ITERATIONS_PER_TIE * tied / joints
+            is_mended = last.halo.count(ties) > _MENDED * last.links_count()
+        iterations: float = SAWN_ITERATIONS[last.reading.dimension]
         iterations *= (_BOTH if depth else 1) * (_NEARBY if last.reading.is_nearby else 1)
         estimate = self._estimate(stack, size, False, iterations, True)
-        return estimate._replace(
-            analysis=estimate.analysis + estimate.price * (tied > _MENDED * links)
-        )
+        return estimate._replace(analysis=estimate.analysis + estimate.price * is_mended)
 
     def _size(self, level: Problem, uncut: Flags, kind: int) -> Size:
         between, b = level.partition().forecast().size(uncut), self._b

@@ -74,16 +74,10 @@ class Ledger:
         self._rent = dict.fromkeys(self._others, 0.0)
         self.changed = 1.0  # the share of the couplings that the latest matrix has changed
         self.is_stale = False  # the factor is that of an earlier matrix
-        # Iterations for each power of ten, when the plan and when the factor were new.
-        self._new_plan: float | None = None
-        self._new_factor: float | None = None
-        # The work that has been lost since each of them was.
-        self._by_old_plan = self._by_old_factor = 0.0
+        self._new_factor: float | None = None  # iterations per power of ten, when it was new
+        self._by_old_factor = 0.0  # the work that has been lost since
         self._unpaid: float | None = None  # the share that was factored since the last solve
-        self._has_changed, self._can_modify = False, can_modify
-
-    def note_change(self, share: float) -> None:
-        self.changed, self._has_changed = share, True
+        self._can_modify = can_modify
 
     def note_kept(self) -> None:
         self.is_stale = True
@@ -100,12 +94,9 @@ class Ledger:
             rate = 0.0 if is_direct else iterations / decades
             if self._new_factor is None:
                 self._new_factor = rate
-                self._new_plan = rate if self._new_plan is None else self._new_plan
                 if not is_direct:
                     self._experience[current.key] = rate * DECADES / current.estimate.iterations
             self._by_old_factor += self.is_stale * max(rate - self._new_factor, 0) * decades * step
-            lost = (self._new_factor - _MARGIN * (self._new_plan or 0)) * decades * step
-            self._by_old_plan = max(self._by_old_plan + lost * self._has_changed, 0)
         # Charged together: a plan with a cheap factor must not be bought before its solve counts.
         share, self._unpaid = self._unpaid, None
         work = (iterations + 1 - is_direct) * step
@@ -122,7 +113,7 @@ class Ledger:
         return self._by_old_factor < self.current.estimate.renewal(1) / 2
 
     def purchase(self) -> Candidate | None:
-        """The plan whose rent has paid for it; that may be the present one, analysed anew."""
+        """The plan whose rent has paid for it."""
         for key in sorted(
             self._rent, key=lambda key: self._others[key].estimate.price - self._rent[key]
         ):
@@ -131,8 +122,6 @@ class Ledger:
             self._rent[key] = 0.0
             if self.fits(self._others[key]):
                 return self._others[key]
-        if self._by_old_plan > self.current.estimate.price and not self.current.is_direct:
-            return self.current._replace()
         return None
 
     def rescue(
