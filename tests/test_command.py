@@ -276,11 +276,17 @@ def test_compare(tmp_path, ranks):
     for name, result in results.items():
         if result["status"] == "skipped":
             assert name in ("mumps", "cholmod", "ml", "boomeramg", "bddc")
-            assert result["note"] in out and (
-                ranks == 1 or "only" not in result["note"] or name == "cholmod"
-            )
+            assert result["note"] in out
         else:
             assert result["status"] == "converged" and result["energy_error"] < 1e-6
+
+
+def test_bddc_gets_elements_that_add_up_to_the_matrix(tmp_path):
+    words = "compare solid 1500 --solvers bddc --json r.json"
+    run("-m", "petsc_fretsaw", *words.split(), ranks=2, cwd=tmp_path)
+    (result,) = json.loads((tmp_path / "r.json").read_text())["problems"][0]["results"]
+    if "lacks" not in result["note"]:
+        assert result["energy_error"] < 1e-6 and 1 < result["iterations"] < 40
 
 
 def test_compare_caps_and_marks_a_slow_solver(command):

@@ -44,7 +44,28 @@ def rows_of(stored: dict[str, Any]) -> list[Row]:
 
 
 def table(stored: dict[str, Any]) -> str:
-    rows = rows_of(stored)
+    lines = (
+        _against_fastest(rows_of(stored)) if stored["ranks"] == 1 else _of_all(stored["problems"])
+    )
+    setting = f"Commit {stored['commit']}, PETSc {stored['petsc']}, on {stored['machine']}."
+    return "\n".join([*lines, "", setting, ""])
+
+
+def _of_all(problems: list[dict[str, Any]]) -> list[str]:
+    def cell(result: Result) -> str:
+        if result.status != "converged":
+            return result.status
+        return f"{result.seconds:.1f} ({result.iterations}), {result.memory_mb:,.0f} MB"
+
+    names = [f"`{each['solver']}`" for each in problems[0]["results"]]
+    lines = [f"| | Rows | {' | '.join(names)} |", "|---|" + "---:|" * (len(names) + 1)]
+    for problem in problems:
+        cells = " | ".join(cell(Result(**each)) for each in problem["results"])
+        lines.append(f"| `{problem['name']}` | {problem['rows']:,} | {cells} |")
+    return lines
+
+
+def _against_fastest(rows: list[Row]) -> list[str]:
     lines = [
         f"| `{name}` | {size:,} | {ours.method} | {ours.seconds:.1f} ({ours.iterations})"
         f" | `{peer.solver}` {peer.seconds:.1f} ({peer.iterations}) | {row.ratio:.2f}"
@@ -53,8 +74,7 @@ def table(stored: dict[str, Any]) -> str:
         for name, size, ours, peer in [row]
     ]
     mean = f"| Geometric mean | | | | | {geometric_mean(row.ratio for row in rows):.2f} | | |"
-    setting = f"Commit {stored['commit']}, PETSc {stored['petsc']}, on {stored['machine']}."
-    return "\n".join([_HEAD, *lines, mean, "", setting, ""])
+    return [_HEAD, *lines, mean]
 
 
 def with_tables(page: str, folder: Path) -> str:

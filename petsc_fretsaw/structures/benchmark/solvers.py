@@ -23,8 +23,9 @@ _SOR = (
     " -mg_levels_pc_sor_diagonal_shift 1e-12"
 )
 # The corners are primal, and the rigid-body modes on every edge and face.
-_BDDC = "-pc_bddc_use_faces 1 -pc_bddc_corner_selection 1" + "".join(
-    f" -pc_bddc_{inner}_pc_type cholesky -pc_bddc_{inner}_pc_factor_mat_solver_type mumps"
+_BDDC = "-pc_bddc_use_faces 1 -pc_bddc_corner_selection 1 -pc_is_use_stiffness_scaling 1"
+_BDDC += "".join(
+    f" -pc_bddc_{inner}_pc_type cholesky -pc_bddc_{inner}_pc_factor_mat_solver_type cholmod"
     for inner in ("dirichlet", "neumann")
 )
 _HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5, "no_CF": 1}
@@ -58,11 +59,7 @@ SOLVERS = {
         + "".join(f" -pc_hypre_boomeramg_{key} {value}" for key, value in _HYPRE.items()),
         "hypre",
     ),
-    "bddc": Solver(
-        f"-pc_type bddc {_BDDC}",
-        "mumps",
-        (("counting", ""), ("stiffness", "-pc_is_use_stiffness_scaling 1")),
-    ),
+    "bddc": Solver(f"-pc_type bddc {_BDDC}", "suitesparse"),
     "exact": Solver(f"{_FRETSAW} exact"),
     "tree": Solver(f"{_FRETSAW} tree"),
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),

@@ -1,4 +1,7 @@
-"""The unassembled matrix that PCBDDC needs: each rank's own elements, in a MATIS."""
+"""The unassembled matrix that PCBDDC needs: each rank's own elements, in a MATIS.
+
+A truss or a frame has none that would do: at a rank's border its own bars leave joints dangling.
+"""
 
 from contextlib import ExitStack
 
@@ -6,30 +9,26 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.ranks.operators import owned
 from ..gallery.assembled import Structure
-from ..model.assembly import bar_axes, to_petsc
+from ..model.assembly import to_petsc
 from ..model.distribution import Distribution
-from ..model.truss import Truss
 
 COORDINATES = "petsc_fretsaw.coordinates"  # an attribute: of each own row, to choose corners by
-_ROUNDING = 1e-9  # of a product with the matrix
 
 
 def unassembled(
-    model: Truss | Structure, matrix: PETSc.Mat, spread: Distribution, cleanup: ExitStack
-) -> PETSc.Mat | None:
-    """None if the elements and a diagonal do not add up to `matrix`. Collective."""
+    model: Structure, matrix: PETSc.Mat, spread: Distribution, cleanup: ExitStack
+) -> PETSc.Mat:
+    """Collective."""
     b, own = matrix.getBlockSize(), spread.own
-    elements, matrices, held = _elements(model, b)
-    elements = spread.places()[elements]
+    elements, matrices = spread.places()[model.elements], model.matrices
     is_own = (elements.max(axis=1) >= own.start) & (elements.max(axis=1) < own.stop)
     joints = np.union1d(elements[is_own], own).astype(PETSc.IntType)
     rows = b * np.searchsorted(joints, elements[is_own])[:, :, None] + np.arange(b)
     rows = rows.reshape(-1, width := matrices.shape[1])
     places = np.repeat(rows, width, axis=1).ravel(), np.tile(rows, width).ravel()
-    free = sp.diags(1.0 * ~held[spread.order[joints]].ravel())
+    free = sp.diags(1.0 * np.repeat(~model.held[spread.order[joints]], b))
     local = free @ sp.csr_matrix((matrices[is_own].ravel(), places), free.shape) @ free
 
     numbering = owned(cleanup, PETSc.LGMap().create(joints, b, spread.comm))
@@ -50,19 +49,4 @@ def unassembled(
     result.setOption(PETSc.Mat.Option.SPD, True)
     result.setNearNullSpace(owned(cleanup, matrix.getNearNullSpace()))
     result.setAttr(COORDINATES, np.repeat(model.joints[spread.mine], b, axis=0))
-
-    x, true, found = (owned(cleanup, matrix.createVecRight()) for _ in range(3))
-    x.setRandom()
-    matrix.mult(x, true)
-    result.mult(x, found)
-    found.axpy(-1, true)
-    return result if found.norm() <= _ROUNDING * true.norm() else None
-
-
-def _elements(model: Truss | Structure, b: int) -> tuple[Ints, Floats, Flags]:
-    """Their joints and matrices, and the held rows of each joint."""
-    if isinstance(model, Structure):
-        return model.elements, model.matrices, np.repeat(model.held[:, None], b, axis=1)
-    axis, length = bar_axes(model.joints, model.bars)
-    both = np.c_[axis, -axis]
-    return model.bars, np.einsum("e,ei,ek->eik", model.ea / length, both, both), model.held
+    return result

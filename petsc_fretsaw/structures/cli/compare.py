@@ -132,25 +132,18 @@ def _prepare_solve(
         raise FretsawError("there is no reference solution: run 'solve' on this input for why")
 
     def timed(solver: str, cap: float) -> Result:
+        if solver != UNASSEMBLED:
+            return measure(solver, matrix, load, cap, reference)
+        if not isinstance(model, gallery.Structure) or model.elements.shape[1] == 2:
+            return _without_elements(solver)
         with ExitStack() as own:
-            given = matrix
-            if solver == UNASSEMBLED:
-                given = (
-                    None if isinstance(model, System) else unassembled(model, matrix, spread, own)
-                )
-            return (
-                _without_elements(solver)
-                if given is None
-                else measure(solver, given, load, cap, reference)
-            )
+            return measure(solver, unassembled(model, matrix, spread, own), load, cap, reference)
 
     return name, matrix.getSize()[0], timed
 
 
 def _without_elements(solver: str) -> Result:
-    return Result(
-        solver, "skipped", "needs the elements of one matrix, and supports along the axes"
-    )
+    return Result(solver, "skipped", "only for one matrix of the gallery's continua")
 
 
 def _prepare_series(
