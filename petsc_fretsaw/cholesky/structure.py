@@ -9,8 +9,6 @@ from ..runtime.graph import Graph, group_by
 from ..runtime.kernels.jit import kernel
 from .ordering.pivots import Pivots, climb, count_operations
 
-# A front joins its parent if the stored zeros stay below this share of the two.
-_PADDING = 0.03
 # Of the factor's blocks: the most that a dense Schur complement may hold, and a sparse one.
 _DENSE_SHARE, _OUTER_SHARE = 0.5, 0.04
 _NEVER_WIDE = 32
@@ -128,19 +126,14 @@ def _amalgamate(
     front_of: Ints,
     top: Ints,
 ) -> int:
-    """Join chains of groups into fronts. `top` gets the last group of each.
+    """Join chains of groups with the same rows into fronts. `top` gets the last group of each.
 
     Ancestors of late groups become late, and no front is partly so.
     """
-    fronts, pivots, zeros, last = 0, 0, 0, NONE
+    fronts, last = 0, NONE
     for group in postorder:
-        joins = False
-        if last != NONE and parent[last] == group and is_late[last] == is_late[group]:
-            zeros += pivots * (size[group] + below[group] - below[last])
-            pivots += size[group]
-            joins = zeros <= _PADDING * pivots * (below[group] + pivots / 2)
-        if not joins:
-            fronts, pivots, zeros = fronts + 1, size[group], 0
+        follows = last != NONE and parent[last] == group and is_late[last] == is_late[group]
+        fronts += not (follows and below[last] == size[group] + below[group])
         front_of[group], top[fronts - 1] = fronts - 1, group
         is_late[parent[group]] |= is_late[group]
         last = group
