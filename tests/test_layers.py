@@ -3,6 +3,7 @@
 import ast
 import re
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -87,3 +88,11 @@ def test_imports_point_one_way():
                     assert order.index(its) < order.index(own), (name, other)
                     break
                 folder = f"{folder}.{own}".lstrip(".")
+
+
+def test_each_mechanism_can_be_switched_off_and_has_a_row(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests/ablation")
+    variants = import_module("variants")
+    page = (ROOT / "docs/mechanisms.md").read_text().lower()
+    for name in variants.MECHANISMS:
+        assert variants.changed(name) and f"| {name.removeprefix('ranks: ').lower()} |" in page

@@ -1,60 +1,59 @@
 """How to switch each mechanism off: a module, a piece of it, and what replaces that.
 
-Some name the structures to try, where those of the panel are too small to need the mechanism.
+The last entry names the probes that need it. Without one, the whole panel is tried.
 """
 
 TIES, COSTS, AUTO, SERIES = "cuts/patch/ties", "setup/costs", "setup/auto", "setup/series"
 PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
-SAWN = " ".join(
-    f"{name}:80000:patch"
-    for name in "irregular contrast inclusions perforated slender ground welded simp".split()
-)
-SAWN += " octet:15000:patch composite:15000:patch roof:15000:patch scaffold:15000:patch bracket:15000:patch"
 
 MECHANISMS = {
     # Levels and smoothers
-    "thinned level": ("methods/problem", "return by_thinning(", "return None and by_thinning(", "solid:30000 contact:5000"),
-    "lines": ("levels/lines", "_FLAT = 0.55", "_FLAT = 0.0", "slab:20000 laminate:20000"),
-    "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000 quadratic:45000"),
+    "thinned level": ("methods/problem", "return by_thinning(", "return None and by_thinning(", "solid:30000"),
+    "lines": ("levels/lines", "_FLAT = 0.55", "_FLAT = 0.0", "slab:20000"),
+    "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
     "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
-    "penalty solve": ("links/continuum", "_MOST_PENALISED = 0.25", "_MOST_PENALISED = 0", "bonded:20000 bearing:20000"),
-    "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000 plate:200000"),
+    "penalty solve": ("links/continuum", "_MOST_PENALISED = 0.25", "_MOST_PENALISED = 0", "bonded:20000"),
+    "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000"),
     "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bearing:20000"),
     "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bonded:20000"),
-    "sweeps around a sawn truss": ("methods/patch", "return True", "return problem.reading.is_nearby", "irregular:200000 octet:30000"),
-    "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", SAWN),
+    "sweeps around a sawn truss": ("methods/patch", "return True", "return problem.reading.is_nearby", "irregular:200000"),
+    "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", "scaffold:15000:patch"),
     # Cuts and ties
-    "smooth borders": ("cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", SAWN),
+    "smooth borders": ("cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", "simp:80000:patch"),
     "ties at the surface": (TIES, "on_surface or ((", "False or ((", "perforated:700000"),
-    "ties at ends": (TIES, "(along == 0 or along + total[joint] <= 3)", "False", SAWN),
-    "ties at soft links": (TIES, "_FIRM = 1 / 30", "_FIRM = 0.0", SAWN),
+    "ties at ends": (TIES, "(along == 0 or along + total[joint] <= 3)", "False", "roof:15000:patch"),
+    "ties at soft links": (TIES, "_FIRM = 1 / 30", "_FIRM = 0.0", "simp:80000:patch"),
     "few ties inside a solid": (TIES, "is_inside = len(blocks.b) > 2", "is_inside = len(blocks.b) > 9", "octet:100000"),
-    "ties in gaps": (TIES, "_tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)", "pass", SAWN),
-    "ties of small patches": (TIES, "_SMALL = 0.35", "_SMALL = 0.0", SAWN),
-    "ties beside voids": (TIES, "_VOID = 0.01", "_VOID = 0.0", SAWN),
-    "ties of loose copies": (TIES, "_LAYERS = 4", "_LAYERS = 0", SAWN),
+    "ties in gaps": (TIES, "_tie_gaps(links.blocks, network, patches.total, spacing, interface, tied)", "pass", "scaffold:15000:patch"),
+    "ties of small patches": (TIES, "_SMALL = 0.35", "_SMALL = 0.0", "composite:15000:patch"),
+    "ties beside voids": (TIES, "_VOID = 0.01", "_VOID = 0.0", "composite:15000:patch"),
+    "ties of loose copies": (TIES, "_LAYERS = 4", "_LAYERS = 0", "octet:15000:patch"),
     "districts": (PARTITION, "_LEAST_DISTRICTS * _DISTRICT", "np.inf", "octet:800000"),
     "mending": ("methods/patch", "harmful_score = 10.0", "harmful_score = float('inf')", "laminate:20000:patch"),
     "ranks: mending of many cuts at once": ("setup/probes", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", "roof:40000:patch"),
     # Storages and orderings
-    "single precision when sawn": ("extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "irregular:200000 octet:30000 solid:30000"),
-    "single precision when exact": (COSTS, "exact.entries <= LARGE", "True", "shell:30000 wall:30000 diluted:400000"),
+    "single precision when sawn": ("extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "octet:30000"),
+    "single precision when exact": (COSTS, "exact.entries <= LARGE", "True", "diluted:400000"),
     "METIS": ("cholesky/ordering/choice", "_PER_NODE * graph.vertices", "np.inf", "octet:30000:exact"),
     "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000"),
+    "a shift for null modes": ("methods/exact", "first, FIRM, FLOPPY", "first, FLOPPY", "verdicts.test_random_networks_agree_with_dense_algebra.0 verdicts.test_newton_steps_and_a_warm_start_on_a_free_truss.1 series.test_random_changes_agree_with_dense_algebra.0"),
+    "a shift for floppy networks": ("methods/exact", "first, FIRM, FLOPPY", "first, FIRM", "verdicts.test_random_networks_agree_with_dense_algebra.0"),
+    "shifts for indefinite matrices": ("setup/loop", "is_indefinite and may_shift", "False", "tangents.test_odd_tangents_are_solved_through_a_stand_in.6 tangents.test_a_trust_region_finds_the_negative_curvature.0"),
+    "rigid motions as null modes": ("setup/numeric", "None if is_held else continuum", "None", "verdicts.test_plate_on_one_pin_has_no_equilibrium.0 meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.0"),
     # Predictors
-    "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000 plate:5000 solid:1000"),
+    "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000"),
     "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "shell:90000"),
-    "uneven levels": (AUTO, "> _UNEVEN * stack[-1].links_count()", "> 1e99", "bracket:30000 bracket:100000 simp:500000 design:20000"),
+    "uneven levels": (AUTO, "> _UNEVEN * stack[-1].links_count()", "> 1e99", "bracket:100000"),
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000"),
-    "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "wall:30000 casting:20000 laminate:20000"),
+    "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "casting:8000"),
     "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),
-    "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True"),
+    "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True", "tangents.test_a_wrong_forecast_is_corrected_within_the_solve.0"),
     # A series of matrices
-    "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500 plastic:2500 design:20000 crack:42000"),
+    "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500"),
     "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
-    "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "breaking:100000 crack:35000 contact:2500"),
-    "buying": ("setup/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000 breaking:100000"),
-    "a norm from a guess": ("host/shortcuts", "self._estimate = estimate", "pass", "waves:42000 contact:5000"),
+    "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "contact:2500"),
+    "buying": ("setup/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),
+    "a norm from a guess": ("host/shortcuts", "self._estimate = estimate", "pass", "waves:42000"),
     "a norm after an exact solve": ("host/shortcuts", "if self._goal:", "if False:", "waves:42000"),
     # On several ranks
     "ranks: a few for the coarse system": (COARSE, "few = min(math.ceil(task.entries / share), ", "few = min(", "shell:15000"),

@@ -19,11 +19,13 @@ import numpy as np
 import variants
 
 STEPS = 10  # of a simulation
-TESTED = "verdicts tangents series matrices meshes elements methods districts refusals ranks"
+TESTED = "verdicts tangents series matrices meshes elements methods refusals districts ranks"
 
 
 def tests():
-    for module in TESTED.split():
+    from petsc4py import PETSc
+
+    for module in TESTED.split()[-2 if PETSc.COMM_WORLD.size > 1 else 0 :]:
         for name, function in vars(import_module(f"test_{module}")).items():
             marks = {each.name for each in getattr(function, "pytestmark", [])}
             if name.startswith("test_") and "slow" not in marks and is_plain(function):

@@ -75,7 +75,7 @@ def judge(variant, timed, tested):
     results = launch(variant, timed + tested)
     failed = [f"{k} {v['failure']}" for k, v in results.items() if "failure" in v]
     ratios = {k: v["work"] / BASE[k]["work"] for k, v in results.items() if "work" in v}
-    verdict = "passes" if tested else "not reached"
+    verdict = "passes" if results else "not reached"
     if ratios:
         best, worst = min(ratios, key=ratios.get), max(ratios, key=ratios.get)
         counts = BASE[worst]["iterations"], results[worst]["iterations"]
@@ -101,8 +101,8 @@ if __name__ == "__main__":
             continue
         if each in MECHANISMS:
             module, old, _, *named = MECHANISMS[each]
-            timed, tested = reaching(module, re.search(r"\w+", old)[0])
-            judge(each, named[0].split() if named else timed, tested)
+            probes = reaching(module, re.search(r"\w+", old)[0])
+            judge(each, *((named[0].split(), []) if named else probes))
         else:
             for factor in (0.5, 2):
                 judge(f"{each}*{factor}", *reaching(*each.split(":")))
