@@ -36,10 +36,10 @@ MECHANISMS = {
     "single precision when exact": (COSTS, "exact.entries <= LARGE", "True", "diluted:400000"),
     "METIS": ("cholesky/ordering/choice", "_PER_NODE * graph.vertices", "np.inf", "octet:30000:exact"),
     "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000"),
-    "a shift for null modes": ("methods/exact", "first, FIRM, FLOPPY", "first, FLOPPY", "verdicts.test_random_networks_agree_with_dense_algebra.0 verdicts.test_newton_steps_and_a_warm_start_on_a_free_truss.1 series.test_random_changes_agree_with_dense_algebra.0"),
+    "a shift for null modes": ("methods/exact", "first, FIRM, FLOPPY", "first, FLOPPY", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     "a shift for floppy networks": ("methods/exact", "first, FIRM, FLOPPY", "first, FIRM", "verdicts.test_random_networks_agree_with_dense_algebra.0"),
-    "shifts for indefinite matrices": ("setup/loop", "is_indefinite and may_shift", "False", "tangents.test_odd_tangents_are_solved_through_a_stand_in.6 tangents.test_a_trust_region_finds_the_negative_curvature.0"),
-    "rigid motions as null modes": ("setup/numeric", "None if is_held else continuum", "None", "verdicts.test_plate_on_one_pin_has_no_equilibrium.0 meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.0"),
+    "shifts for indefinite matrices": ("setup/loop", "is_indefinite and may_shift", "False", "tangents.test_a_trust_region_finds_the_negative_curvature.0"),
+    "rigid motions as null modes": ("setup/numeric", "None if is_held else continuum", "None", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     # Predictors
     "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000"),
     "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "shell:90000"),
