@@ -47,6 +47,7 @@ MECHANISMS = {
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000"),
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "casting:8000"),
     "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),
+    "strong changes": (SERIES, "is_sawn and changes", "False and changes", "protocol.test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept.0"),
     "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True", "tangents.test_a_wrong_forecast_is_corrected_within_the_solve.0"),
     # A series of matrices
     "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500"),

@@ -10,7 +10,9 @@ from ...runtime.kernels.tiles import Size, inner, load
 from ...runtime.ranks.team import Team
 from ..matrix.blocks import Part
 
-_SAMPLE = 20_000  # couplings on a rank: enough to see a change in one of 10,000
+_SAMPLE = 20_000  # couplings on a rank: enough to see a hundred of `_FEW`
+# If more than a few links have changed by this factor against the others, the cuts are not tried.
+_STRONG, _FEW = 10.0, 0.005
 _LITTLE = 0.5  # of a block's norm: no link is then under half as stiff as the factor takes it
 
 
@@ -52,6 +54,17 @@ def share_changed(before: Floats, now: Floats, team: Team) -> float:
     """Of two samples: by however little."""
     changed, count = team.sum(np.array([np.count_nonzero(before != now), len(now)]))
     return float(changed / max(count, 1))
+
+
+def has_changed_strongly(before: Floats, now: Floats, team: Team) -> bool:
+    """Of two samples."""
+    with np.errstate(divide="ignore"):
+        change = np.log(now[before > 0] / before[before > 0])
+    finite = change[np.isfinite(change)]
+    total, count = team.sum(np.array([finite.sum(), len(finite)]))
+    change = np.abs(change - total / max(count, 1))
+    count, strong = team.sum(np.array([len(change), np.sum(change > np.log(_STRONG))]))
+    return bool(strong > _FEW * count)
 
 
 def values_of(part: Part) -> Values:

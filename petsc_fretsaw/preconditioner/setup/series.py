@@ -71,7 +71,8 @@ class Series:
         self._experience, self._candidates = Experience(), list[Candidate]()
         self._factored: changes.Values | None = None  # if the factor is worth keeping
         self._repairable: Factor | None = None
-        self._latest = np.empty(0)  # a sample of that matrix
+        # Samples of the latest matrix, and of the one that the plan was made for.
+        self._latest = self._planned = np.empty(0)
 
     def make_room(self) -> None:
         """Before a matrix is read: free a cycle that cannot be kept."""
@@ -133,6 +134,9 @@ class Series:
         plan, self.plan = self.plan, None
         if plan is None or (self._must_be_exact(step.needs) and not plan.is_sharp):
             return False
+        is_sawn = not plan.strategy.method.is_exact
+        if is_sawn and changes.has_changed_strongly(self._planned, self._latest, self.team):
+            return False
         with self.watch("read"):
             if plan.strategy.method.is_exact and step.is_plain and not self.is_altered:
                 part, reading = step.part, reread(self.reading, step.part, step.motions)
@@ -163,6 +167,7 @@ class Series:
     def _analyse(self, step: Step, wanted: Candidate | None) -> str | None:
         self.plan = self._repairable = None
         self._with_plan.close()
+        self._planned = self._latest
         self.work.analyses += 1
         with self.watch("read"):
             problem = self._problem(*step.understand())
