@@ -270,12 +270,12 @@ def test_compare(tmp_path, ranks):
     out = run("-m", "petsc_fretsaw", *words.split(), ranks=ranks, cwd=tmp_path).stdout
     (problem,) = json.loads((tmp_path / "r.json").read_text())["problems"]
     results = {each["solver"]: each for each in problem["results"]}
-    assert len(results) == 12 and (tmp_path / "r.png").exists()
+    assert len(results) == 11 and (tmp_path / "r.png").exists()
     stopped = results.pop("jacobi")
     assert stopped["status"] == "failed" and stopped["energy_error"] > 0.1
     for name, result in results.items():
         if result["status"] == "skipped":
-            assert name in ("mumps", "cholmod", "ml", "boomeramg", "bddc")
+            assert name in ("mumps", "cholmod", "ml", "boomeramg")
             assert result["note"] in out
         else:
             assert result["status"] == "converged" and result["energy_error"] < 1e-6

@@ -90,7 +90,9 @@ def ratio_chart(rows: list[Row]) -> Any:
     axes.barh(places, [row.ratio for row in rows], color="#c0392b")
     for place, row in enumerate(rows):
         label = f" {row.ours.seconds:.1f} s, against {row.peer.seconds:.1f} s for {row.peer.solver}"
-        axes.text(row.ratio, place, label, va="center", fontsize=8)
+        axes.text(
+            row.ratio, place, label, va="center", fontsize=8, bbox={"color": "white", "pad": 0}
+        )
     axes.set_yticks(places, [row.name for row in rows])
     axes.axvline(1, color="#1f4e79")
     axes.set(xlim=(0, 1.25), xlabel="our time over the fastest peer's, for the whole run")

@@ -69,6 +69,8 @@ OURS = ("auto", "patch", "exact", "tree")
 UNASSEMBLED = "bddc"
 DIRECT = ("mumps", "cholmod")
 LAGGED = "+lag"  # after a name: in a simulation, it keeps its preconditioner while that pays
+# PCBDDC's set-up may never end if a rank's elements fall apart, so it runs only if it is named.
+IN_SOLVES = tuple(name for name in SOLVERS if name != UNASSEMBLED)
 IN_SIMULATIONS = ("auto", "ml+lag", "gamg+lag", "cholmod", "mumps", "cholmod+lag")
 
 

@@ -22,7 +22,7 @@ from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
 from ..benchmark.replay import recorded, replay
 from ..benchmark.setting import describe_commit, describe_machine
-from ..benchmark.solvers import IN_SIMULATIONS, LAGGED, SOLVERS, UNASSEMBLED, missing
+from ..benchmark.solvers import IN_SIMULATIONS, IN_SOLVES, LAGGED, SOLVERS, UNASSEMBLED, missing
 from ..benchmark.subdomains import unassembled
 from ..files.models import Model
 from ..files.results import replacing
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> None:
     team = Team(PETSc.COMM_WORLD)
     sources = _SUITES.get(arguments.input, [arguments.input])
     is_series = sources[0] in SIMULATIONS and not Path(sources[0]).exists()
-    given = arguments.solvers or ",".join(IN_SIMULATIONS if is_series else SOLVERS)
+    given = arguments.solvers or ",".join(IN_SIMULATIONS if is_series else IN_SOLVES)
     names = list(dict.fromkeys(given.lower().split(",")))
     with team.together():
         for name in names:
