@@ -12,7 +12,6 @@ from ...runtime.ranks.operators import owned, submatrix
 from ...runtime.ranks.team import Team
 from ..links.recognise import Reading, recognise
 from ..matrix.blocks import Part
-from ..matrix.coordinates import by_joint
 from ..matrix.mesh import mesh_modes
 from ..matrix.modes import attached_modes
 from ..matrix.reader import read_part
@@ -89,10 +88,12 @@ def _with_empty_joints_held(part: Part) -> Part:
 
 
 def understand(
-    part: Part, modes: Modes, coordinates: Floats | None, stand_in: StandIn, is_strict: bool
+    part: Part, modes: Modes, given: Floats | None, stand_in: StandIn, is_strict: bool
 ) -> tuple[Part, Reading]:
-    """The part gets other springs if that makes it a definite structure. Collective."""
-    given = by_joint(coordinates, part)
+    """The part gets other springs if that makes it a definite structure. Collective.
+
+    `given` holds the coordinates of the local joints.
+    """
     reading = recognise(part, modes, given)
     if part.b > 1 and (stand_in.unsymmetric or not (is_strict or reading.understood)):
         changed = with_definite_springs(
