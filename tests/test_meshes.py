@@ -24,7 +24,7 @@ from petsc4py import PETSc
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.levels.by_joints import ByJoints
+from petsc_fretsaw.preconditioner.levels.cycle import Cycle
 from petsc_fretsaw.preconditioner.setup import auto, series
 from petsc_fretsaw.structures.gallery.integration import brick_gradients, elastic
 
@@ -181,15 +181,14 @@ def test_the_cycle_is_symmetric_positive_definite(name, joints):
 
 
 def test_that_check_sees_a_few_negative_eigenvalues(monkeypatch):
-    """One joint of the sweeps gets the wrong sign, which random vectors would not show."""
-    factor = ByJoints.factor
+    """One row of each rank gets the wrong sign, which random vectors would not show."""
+    apply = Cycle.apply
 
-    def spoilt(self, diagonal, scale):
-        singular = factor(self, diagonal, scale)
-        diagonal[len(diagonal) // 2] *= -30
-        return singular
+    def spoilt(self, loads, results, **given):
+        apply(self, loads, results, **given)
+        results[-1] -= 100 * loads[-1] / self.scale[-1]
 
-    monkeypatch.setattr(ByJoints, "factor", spoilt)
+    monkeypatch.setattr(Cycle, "apply", spoilt)
     matrix, _, arguments = compact(*bricks((8, 5, 5), (1, 1, 1)))
     petsc = to_petsc(matrix, block_size=3)
     arguments["prepare"](petsc, None)
