@@ -29,7 +29,8 @@ SPLIT = (
     " -fieldsplit_deformation_ksp_type gmres "
     + f" {OURS}".replace(" -", " -fieldsplit_deformation_")
 )
-# The program, its own options, its KSP's prefix, and ours.
+# The program, its own options, its KSP's prefix, and ours. PETSc's default partitioner numbers a
+# mesh differently in each run.
 RUNS = [
     ("ksp/ksp/tutorials/ex56", "-ne 23 -alpha 1.e-3 -use_mat_nearnullspace", "", f"-ksp_type cg {OURS}"),
     ("ksp/ksp/tutorials/ex49", "-mx 120 -my 120 -c_str 0", "elas_", f"-ksp_type cg {OURS}"),
@@ -38,7 +39,7 @@ RUNS = [
     ("snes/tutorials/ex16", EX16, "", f"-ksp_type gmres {OURS}"),
     ("snes/tutorials/ex16", EX16, "", f"-ksp_type cg {OURS}"),
     ("snes/tutorials/ex17", "-dm_plex_simplex 0 -dm_plex_box_faces 40,40 -sol_type elas_quad -displacement_petscspace_degree 2", "", f"-ksp_type cg {OURS}"),
-    ("snes/tutorials/ex56", "-cells 19,19,19 -max_conv_its 1 -lx 1. -alpha .01 -petscspace_degree 1 -snes_type ksponly", "", f"-ksp_type cg {OURS}"),
+    ("snes/tutorials/ex56", "-cells 19,19,19 -max_conv_its 1 -lx 1. -alpha .01 -petscspace_degree 1 -snes_type ksponly -petscpartitioner_type simple", "", f"-ksp_type cg {OURS}"),
     ("snes/tutorials/ex77", EX77, "", f"-ksp_type gmres {OURS}"),
     ("snes/tutorials/ex77", EX77, "", SPLIT),
 ]  # fmt: skip
