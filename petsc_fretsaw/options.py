@@ -5,9 +5,9 @@ from contextlib import suppress
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .preconditioner.host.memory import Options
+from .preconditioner.host.state import Options
 from .preconditioner.methods.settings import Settings
-from .preconditioner.setup.auto import METHODS
+from .preconditioner.setup.choice.auto import METHODS
 
 _DEFAULT = Settings()
 _HELP = {

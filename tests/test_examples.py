@@ -12,7 +12,7 @@ from harness import METHODS, OPTIONS, ROOT, run
 
 import petsc_fretsaw
 from petsc_fretsaw.options import _HELP
-from petsc_fretsaw.preconditioner.setup.statistics import LevelStatistics, Statistics, Work
+from petsc_fretsaw.preconditioner.setup.series.statistics import LevelStatistics, Statistics, Work
 from petsc_fretsaw.structures.benchmark import publish
 
 LU = ["-ksp_type", "preonly", "-pc_type", "lu"]

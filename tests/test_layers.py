@@ -14,7 +14,9 @@ LAYERS = {
     "": "version errors runtime cholesky paper preconditioner spectrum options pc structures"
     " gallery plot __main__",
     "runtime": "arrays once extras metis memory progress kernels graph ranks",
-    "preconditioner": "stopwatch matrix links cuts extension levels methods setup verdict host",
+    "preconditioner": "stopwatch matrix links cuts extension levels methods probe setup verdict"
+    " host",
+    "preconditioner.setup": "needs plans choice series reading direct preconditioner",
     "structures": "model gallery pictures files benchmark cli",
 }
 

@@ -6,7 +6,7 @@ import pytest
 from harness import METHODS, WORLD, check, dense_inverse, family, make_ksp, solve, to_petsc
 
 from petsc_fretsaw import estimate_spectrum, gallery, paper
-from petsc_fretsaw.preconditioner.setup import costs
+from petsc_fretsaw.preconditioner.setup.choice import costs
 from petsc_fretsaw.structures.benchmark import calibrate
 
 AUTO = "-pc_fretsaw_type auto"
@@ -48,7 +48,7 @@ def test_tree_applies_the_inverse_schur_complement(shape, k):
     inverse = dense_inverse(ksp)
 
     # Only the choice of cuts is taken from the PC; B's values come from the geometry.
-    pattern = ksp.getPC().getPythonContext()._guest.solver.series.plan.symbolic
+    pattern = ksp.getPC().getPythonContext()._driver.solver.series.plan.symbolic
     columns = pattern.columns
     order = np.lexsort((columns.joint, ~pattern.original))  # the original copies first
     ends = np.c_[np.repeat(np.arange(len(order)), np.diff(columns.start)), columns.row]

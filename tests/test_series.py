@@ -22,7 +22,7 @@ from harness import (
 from solids import AUTO, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.setup import auto, ledger
+from petsc_fretsaw.preconditioner.setup.choice import auto, ledger
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
 pytestmark = pytest.mark.two_ranks

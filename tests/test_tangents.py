@@ -23,7 +23,7 @@ from harness import (
 from petsc4py import PETSc
 from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 
-from petsc_fretsaw.preconditioner.setup import auto
+from petsc_fretsaw.preconditioner.setup.choice import auto
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
 
 pytestmark = pytest.mark.two_ranks

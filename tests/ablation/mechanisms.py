@@ -3,7 +3,12 @@
 The last entry names the probes that need it. Without one, the whole panel is tried.
 """
 
-TIES, COSTS, AUTO, SERIES = "cuts/patch/ties", "setup/costs", "setup/auto", "setup/series"
+TIES, COSTS, AUTO, SERIES = (
+    "cuts/patch/ties",
+    "setup/choice/costs",
+    "setup/choice/auto",
+    "setup/series/series",
+)
 PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
 
 MECHANISMS = {
@@ -30,7 +35,7 @@ MECHANISMS = {
     "ties of loose copies": (TIES, "_LAYERS = 4", "_LAYERS = 0", "octet:15000:patch"),
     "districts": (PARTITION, "_LEAST_DISTRICTS * _DISTRICT", "np.inf", "octet:800000"),
     "mending": ("methods/patch", "harmful_score = 10.0", "harmful_score = float('inf')", "laminate:20000:patch"),
-    "ranks: mending of many cuts at once": ("setup/probes", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", "roof:40000:patch"),
+    "ranks: mending of many cuts at once": ("probe/cuts", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", "roof:40000:patch"),
     # Storages and orderings
     "single precision when sawn": ("extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "octet:30000"),
     "single precision when exact": (COSTS, "exact.entries <= LARGE", "True", "diluted:400000"),
@@ -38,8 +43,8 @@ MECHANISMS = {
     "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000"),
     "a shift for null modes": ("methods/exact", "first, FIRM, FLOPPY", "first, FLOPPY", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     "a shift for floppy networks": ("methods/exact", "first, FIRM, FLOPPY", "first, FIRM", "verdicts.test_random_networks_agree_with_dense_algebra.0"),
-    "shifts for indefinite matrices": ("setup/loop", "is_indefinite and may_shift", "False", "tangents.test_a_trust_region_finds_the_negative_curvature.0"),
-    "rigid motions as null modes": ("setup/numeric", "None if is_held else continuum", "None", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
+    "shifts for indefinite matrices": ("setup/plans/loop", "is_indefinite and may_shift", "False", "tangents.test_a_trust_region_finds_the_negative_curvature.0"),
+    "rigid motions as null modes": ("setup/plans/numeric", "None if is_held else continuum", "None", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     # Predictors
     "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000"),
     "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "shell:90000"),
@@ -50,10 +55,10 @@ MECHANISMS = {
     "strong changes": (SERIES, "is_sawn and changes", "False and changes", "protocol.test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept.0"),
     "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True", "tangents.test_a_wrong_forecast_is_corrected_within_the_solve.0"),
     # A series of matrices
-    "keeping": ("setup/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500"),
+    "keeping": ("setup/choice/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500"),
     "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
     "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "contact:2500"),
-    "buying": ("setup/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),
+    "buying": ("setup/choice/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),
     "a norm from a guess": ("host/shortcuts", "self._estimate = estimate", "pass", "waves:42000"),
     "a norm after an exact solve": ("host/shortcuts", "if self._goal:", "if False:", "waves:42000"),
     # On several ranks
@@ -61,6 +66,6 @@ MECHANISMS = {
     "ranks: QAMD": (COARSE, "_MUMPS | _QAMD", "_MUMPS", "octet:60000"),
     "ranks: MUMPS takes all": (COARSE, "return dense > max", "return False and dense > max", "octet:15000:exact"),
     "ranks: sawn ties": (PARTITION, "between.sum() > self._recipe.most_sawn * ties.sum()", "True", "composite:40000:patch"),
-    "ranks: a load on the coarse system": ("setup/probes", "_SWING = 0.4", "_SWING = 0.0", "composite:40000:patch"),
+    "ranks: a load on the coarse system": ("probe/cuts", "_SWING = 0.4", "_SWING = 0.0", "composite:40000:patch"),
     "ranks: round cells in a strip": ("cuts/cells", "count > 2 * ball", "False", "composite:40000:patch"),
 }  # fmt: skip

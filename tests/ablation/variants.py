@@ -53,7 +53,7 @@ def thresholds():
     modules = [str(each.relative_to(folder))[:-3] for each in sorted(folder.rglob("*.py"))]
     for module in [*modules, *(f"cholesky/{each}" for each in FACTOR_FILES)]:
         for name in constants_in(ast.parse(path_of(module).read_text())):
-            is_named = name.isupper() or name == "harmful_score" or module == "setup/costs"
+            is_named = name.isupper() or name == "harmful_score" or module == "setup/choice/costs"
             if is_named and not {name, f"{name}@{Path(module).name}"} & {*NO_THRESHOLDS}:
                 yield f"{module}:{name}"
 

@@ -18,7 +18,7 @@ def warn(team: Team, message: str) -> None:
 
 
 @contextmanager
-def audible(pc: PETSc.PC) -> Iterator[None]:
+def printing_refusals(pc: PETSc.PC) -> Iterator[None]:
     """Under a C or Fortran program, no Python caller is there to print a refusal."""
     try:
         yield

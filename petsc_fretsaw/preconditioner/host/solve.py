@@ -8,7 +8,7 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.native import is_diagonally_scaled
 from ...runtime.ranks.operators import operators_of, owned
 from ..extension.coarse import PC_FAILED
-from ..setup.ledger import Candidate
+from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
 from ..verdict.null_motions import Budget, driven_motion

@@ -5,7 +5,7 @@ import sys
 
 from petsc4py import PETSc
 
-from ..setup.ledger import Candidate, Ledger
+from ..setup.choice.ledger import Candidate, Ledger
 
 _FIRST_LOOK = 8  # iterations: fewer show no rate
 _MEANT_TO_CONVERGE = 50  # a lower -ksp_max_it asks for a rough solve, and for little work

@@ -18,12 +18,12 @@ from ..matrix.coordinates import by_joint
 from ..matrix.stand_in import StandIn
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
+from .choice.ledger import Candidate
 from .direct import Direct
-from .ledger import Candidate
 from .needs import Needs
 from .reading import Reader, modes_of_problem, understand
-from .series import Series, Step
-from .statistics import Statistics, Work, of_direct
+from .series.series import Series, Step
+from .series.statistics import Statistics, Work, of_direct
 
 
 class Preconditioner:

@@ -19,7 +19,7 @@ from ..matrix.row_order import joint_order
 from ..matrix.rows import measure_rows
 from ..matrix.springs import with_definite_springs
 from ..matrix.stand_in import ROWS, StandIn
-from .changes import has_same_pattern
+from .series.changes import has_same_pattern
 
 LABELS = "petsc_fretsaw.labels"  # a matrix's attribute: what the user calls its joints
 

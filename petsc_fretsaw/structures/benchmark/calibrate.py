@@ -9,8 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.optimize import nnls
 
-from ...pc import guest_of
-from ...preconditioner.setup.costs import PRICES, Prices, in_iteration, in_set_up
+from ...pc import driver_of
+from ...preconditioner.setup.choice.costs import PRICES, Prices, in_iteration, in_set_up
 from .. import gallery
 
 # The largest factors must pass `LARGE`, and be dense enough for their operations to show.
@@ -50,7 +50,7 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         ksp.solve(load, x)
         step = (perf_counter() - ready) / (ksp.getIterationNumber() + 1)
 
-        solver = guest_of(ksp.getPC().getPythonContext()).solver
+        solver = driver_of(ksp.getPC().getPythonContext()).solver
         assert solver is not None and solver.series.plan is not None
         plan, b, joints = solver.series.plan, solver.part.b, solver.part.joints.owned
         entries, links = plan.symbolic.structure.entries(b), solver.statistics.links

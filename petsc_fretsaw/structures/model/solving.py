@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...errors import FretsawError, FretsawWarning, counted
-from ...pc import PC, guest_of
-from ...preconditioner.host.memory import Options
+from ...pc import PC, driver_of
+from ...preconditioner.host.state import Options
 from ...preconditioner.methods.settings import Settings
 from ...preconditioner.verdict.supports import lift
 from ...runtime.arrays import Floats
@@ -69,7 +69,7 @@ def solve_system(
 def _expecting(solves: int) -> PC:
     """A context whose default for the solves per set-up is this."""
     context = PC()
-    guest_of(context).memory.options = Options(Settings(solves=solves))
+    driver_of(context).state.options = Options(Settings(solves=solves))
     return context
 
 
@@ -82,7 +82,7 @@ def _solve(
     x: PETSc.Vec,
     where: str,
 ) -> Solved:
-    team, solver = Team(matrix.getComm()), guest_of(context).solver if context else None
+    team, solver = Team(matrix.getComm()), driver_of(context).solver if context else None
     # With the supports moved first, their loads cannot swamp the norm.
     moved, left = (None, load) if solver is None else lift(solver, matrix, load)
     # A power of two keeps the squares in the norms in range, and changes no digit.

@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
+from ..probe.null_modes import MOST_NULL_MODES
+from ..setup.preconditioner import Preconditioner
 from ..stopwatch import STAGES
-from .null_modes import MOST_NULL_MODES
-from .preconditioner import Preconditioner
 
 _LARGE = 10_000  # joints from which slowness is worth a warning
 _SCATTERED = 0.3  # of the joints, as ghosts

@@ -5,17 +5,17 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..extension.extended import Extended
-from ..levels.clusters import NO_CLUSTERS, Clusters
-from ..levels.cycle import Cycle
-from ..levels.interpolation import Interpolation, keeping
-from ..levels.level import Level, Transfer
-from ..levels.penalty import PenaltySolve, Unchanged
-from ..levels.sweep import Sweep
-from ..links.bars import bar_links
-from ..links.recognise import Reading
-from ..matrix.rows import measure_rows
-from ..methods.problem import Problem
+from ...extension.extended import Extended
+from ...levels.clusters import NO_CLUSTERS, Clusters
+from ...levels.cycle import Cycle
+from ...levels.interpolation import Interpolation, keeping
+from ...levels.level import Level, Transfer
+from ...levels.penalty import PenaltySolve, Unchanged
+from ...levels.sweep import Sweep
+from ...links.bars import bar_links
+from ...links.recognise import Reading
+from ...matrix.rows import measure_rows
+from ...methods.problem import Problem
 from .plan import Plan
 
 ExactSolver = Callable[[Problem], Cycle | None]  # None for an indefinite matrix

@@ -14,26 +14,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cholesky.numeric import Factor
-from ...runtime.arrays import Floats
-from ...runtime.memory import available_memory
-from ...runtime.ranks.team import Team
-from ..levels.cycle import Cycle
-from ..links.recognise import Reading, reread
-from ..matrix.blocks import Part
-from ..methods.problem import Problem
-from ..methods.settings import Settings
-from ..stopwatch import Stopwatch
+from ....cholesky.numeric import Factor
+from ....runtime.arrays import Floats
+from ....runtime.memory import available_memory
+from ....runtime.ranks.team import Team
+from ...levels.cycle import Cycle
+from ...links.recognise import Reading, reread
+from ...matrix.blocks import Part
+from ...methods.problem import Problem
+from ...methods.settings import Settings
+from ...probe.null_modes import Product
+from ...stopwatch import Stopwatch
+from ..choice.auto import choose
+from ..choice.costs import Costs
+from ..choice.ledger import Candidate, Experience, Ledger
+from ..needs import Needs
+from ..plans.hierarchy import renew_sweeps
+from ..plans.loop import Settled, settle, why_indefinite
+from ..plans.numeric import Inputs
+from ..plans.plan import Plan, analyse
 from . import changes
-from .auto import choose
-from .costs import Costs
-from .hierarchy import renew_sweeps
-from .ledger import Candidate, Experience, Ledger
-from .loop import Settled, settle, why_indefinite
-from .needs import Needs
-from .null_modes import Product
-from .numeric import Inputs
-from .plan import Plan, analyse
 from .statistics import Statistics, Work, of_cycle, of_plan
 
 _LOCAL = 0.3  # of the couplings: if more change, a repair reaches nearly every front

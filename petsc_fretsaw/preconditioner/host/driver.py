@@ -12,17 +12,17 @@ from ...runtime.ranks.native import callers, may_be_inside
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
 from ..extension.coarse import PC_FAILED
-from ..setup.ledger import Candidate
+from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
-from ..setup.report import concerns
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
 from ..verdict.mechanisms import describe_mechanism
 from .demand import Demand, is_hosted
-from .memory import Memory
 from .messages import warn
+from .nesting import is_part
 from .overrides import GUESS, Overrides
-from .place import is_part
+from .report import concerns
 from .solve import Solve
+from .state import State
 
 _NEGATIVE = (
     "the matrix is negative definite, or nearly so, and is solved as such. If that is not meant,"
@@ -30,11 +30,11 @@ _NEGATIVE = (
 )
 
 
-class Guest:
+class Driver:
     """Every method is collective."""
 
     def __init__(self) -> None:
-        self.memory = Memory()
+        self.state = State()
         self.solver: Preconditioner | None = None
         self._refusal: tuple[str, Demand] | None = None  # of the present matrix, and under what
         self._solves: list[Solve] = []  # those under way: an estimate may run inside a solve
@@ -84,12 +84,12 @@ class Guest:
             return
         if not solver.team.any(may_be_inside("KSPMatSolve", "PCMatApply")):
             return
-        check = EquilibriumCheck(solver, Tolerances(), self.memory.largest_solution)
+        check = EquilibriumCheck(solver, Tolerances(), self.state.largest_solution)
         with operators_of(pc) as (operator, _):
             for load, result in zip(loads.T, results.T, strict=True):
                 if solver.cycle.is_singular and check.failure is None:
                     check.weigh_load(operator, load)
-                if "preonly" not in self.memory.warned | check.advice.keys():
+                if "preonly" not in self.state.warned | check.advice.keys():
                     check.check_single_apply(operator, load, result)
         self._announce(check)
 
@@ -98,16 +98,16 @@ class Guest:
         self.abandon_solves(ksp)
         if not self._solves:
             pc.setUp()  # after a change in place, PETSc would leave that to the first apply
-        memory, demand, spent = self.memory, self._demand(ksp), self._spent
-        memory.work.solves += spent == 0
+        state, demand, spent = self.state, self._demand(ksp), self._spent
+        state.work.solves += spent == 0
         if demand.is_judged:
-            memory.failure, memory.options = None, memory.options._replace(krylov=demand.krylov)
+            state.failure, state.options = None, state.options._replace(krylov=demand.krylov)
             self._buy(pc, demand)
         solver, self._spent = self._ready(pc, demand), 0.0
         if solver is None:
             self._failing = ksp.handle
             return
-        self._solves.append(solve := Solve(solver, ksp, demand, memory.largest_solution))
+        self._solves.append(solve := Solve(solver, ksp, demand, state.largest_solution))
         with self._abandoning():
             solve.begin(ksp, b, x, spent)
 
@@ -168,14 +168,14 @@ class Guest:
             self._build(pc, demand, plan)
 
     def _build(self, pc: PETSc.PC, demand: Demand, plan: Candidate | None = None) -> None:
-        memory, solver = self.memory, self.solver
-        if solver is None or solver.settings != memory.settings(pc):
+        state, solver = self.state, self.solver
+        if solver is None or solver.settings != state.settings(pc):
             self.release()
-            solver = Preconditioner(Team(pc.getComm()), memory.settings(pc), memory.work)
-        self.solver, self._refusal, memory.failure = None, None, None
+            solver = Preconditioner(Team(pc.getComm()), state.settings(pc), state.work)
+        self.solver, self._refusal, state.failure = None, None, None
         try:
             with solver.team.minding_memory():
-                solver.set_up(pc, memory.coordinates, demand.needs, plan)
+                solver.set_up(pc, state.coordinates, demand.needs, plan)
         except BaseException as error:
             solver.destroy()
             if not isinstance(error, BadMatrixError):
@@ -185,7 +185,7 @@ class Guest:
         self.solver, found = solver, concerns(solver)
         if not demand.is_judged:
             found = {topic: found[topic] for topic in found.keys() & {"method"}}
-        elif "mechanism" not in memory.warned and solver.direct is None:
+        elif "mechanism" not in state.warned and solver.direct is None:
             with operators_of(pc) as (operator, _):
                 mechanism = describe_mechanism(solver, operator)
             found |= {"mechanism": mechanism} if mechanism else {}
@@ -194,25 +194,25 @@ class Guest:
     def _refuse(self, pc: PETSc.PC, demand: Demand) -> None:
         """A host is told by a reason, so that it can cut its step."""
         assert self._refusal is not None
-        message, raises = self._refusal[0], self.memory.options.raises
+        message, raises = self._refusal[0], self.state.options.raises
         if not demand.is_hosted if raises is None else raises:
             raise FretsawError(message)
-        self.memory.failure = message
+        self.state.failure = message
         warn(Team(pc.getComm()), message)
 
     def _demand(self, host: PETSc.KSP | PETSc.PC) -> Demand:
         """A PC alone knows its Krylov method only from the options, or from its last solve."""
-        krylov = host.getType() if isinstance(host, PETSc.KSP) else self.memory.options.krylov
+        krylov = host.getType() if isinstance(host, PETSc.KSP) else self.state.options.krylov
         return Demand(krylov, Team(host.getComm()).any(is_hosted(host)), self._is_judged(host))
 
     def _is_judged(self, host: PETSc.KSP | PETSc.PC) -> bool:
-        asked = self.memory.options.verdict
+        asked = self.state.options.verdict
         if asked is None or (host.getOptionsPrefix() or "").endswith("esteig_"):
             return not is_part(host)
         return asked
 
     def _announce(self, check: EquilibriumCheck) -> None:
-        self.memory.failure, self.memory.largest_solution = check.failure, check.earlier
+        self.state.failure, self.state.largest_solution = check.failure, check.earlier
         if check.failure is None:
             self._warn_once(check.solver.team, check.advice)
         else:
@@ -228,6 +228,6 @@ class Guest:
 
     def _warn_once(self, team: Team, messages: dict[str, str]) -> None:
         for topic, message in messages.items():
-            if topic not in self.memory.warned:
-                self.memory.warned.add(topic)
+            if topic not in self.state.warned:
+                self.state.warned.add(topic)
                 warn(team, message)

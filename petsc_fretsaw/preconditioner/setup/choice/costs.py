@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cholesky.ordering.choice import order_whole
-from ...runtime.arrays import Flags
-from ..cuts.patch.forecast import Size
-from ..levels.coarsening import CORNERS, LINES
-from ..methods.problem import Problem
-from .plan import Plan
+from ....cholesky.ordering.choice import order_whole
+from ....runtime.arrays import Flags
+from ...cuts.patch.forecast import Size
+from ...levels.coarsening import CORNERS, LINES
+from ...methods.problem import Problem
+from ..plans.plan import Plan
 
 
 class Prices(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..levels.cycle import Cycle
-from ..methods.problem import Problem
-from .plan import Plan
+from ...levels.cycle import Cycle
+from ...methods.problem import Problem
+from ..plans.plan import Plan
 
 
 @dataclass(frozen=True)

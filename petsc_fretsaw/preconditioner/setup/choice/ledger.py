@@ -7,7 +7,7 @@ the other is bought once the rent equals its price. That is at worst twice the b
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..methods.method import Strategy
+from ...methods.method import Strategy
 from .costs import DECADES, Estimate
 
 _MARGIN = 1.3  # by which another plan must seem to win, if its iterations are only a forecast

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Flags, Floats
-from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.tiles import Size, inner, load
-from ...runtime.ranks.team import Team
-from ..matrix.blocks import Part
+from ....runtime.arrays import Flags, Floats
+from ....runtime.kernels.jit import kernel
+from ....runtime.kernels.tiles import Size, inner, load
+from ....runtime.ranks.team import Team
+from ...matrix.blocks import Part
 
 _SAMPLE = 20_000  # couplings on a rank: enough to see a hundred of `_FEW`
 # If more than a few links have changed by this factor against the others, the cuts are not tried.

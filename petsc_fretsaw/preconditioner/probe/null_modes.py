@@ -12,8 +12,8 @@ from ..links.continuum import Continuum
 from ..matrix.modes import INDEPENDENT, modes_of
 from ..matrix.products import rows_near, times_joints
 from ..methods.problem import Problem
+from .cuts import Softness
 from .outcome import Finding
-from .probes import Softness
 
 MOST_NULL_MODES = 32  # each costs three solves to find, and two products in every apply
 _SPARE = 3  # vectors beyond the null modes, which take up the softest other motions

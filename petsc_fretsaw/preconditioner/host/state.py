@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
 from ..methods.settings import Settings
-from ..setup.statistics import Work
+from ..setup.series.statistics import Work
 
 
 class Options(NamedTuple):
@@ -19,7 +19,7 @@ class Options(NamedTuple):
 
 
 @dataclass
-class Memory:
+class State:
     options: Options = field(default_factory=Options)
     coordinates: Floats | None = None
     failure: str | None = None
@@ -28,7 +28,7 @@ class Memory:
     work: Work = field(default_factory=Work)
 
     def forget_matrix(self) -> None:
-        vars(self).update(vars(Memory(self.options)))
+        vars(self).update(vars(State(self.options)))
 
     def settings(self, pc: PETSc.PC) -> Settings:
         prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_"

@@ -1,11 +1,11 @@
 """Choose among sawing, coarser levels and the exact factor, before any factor is built."""
 
-from ...runtime.memory import available_memory
-from ..methods.exact import EXACT, EXACT_IN_SINGLE
-from ..methods.method import Chooser, Strategy
-from ..methods.patch import PATCH
-from ..methods.problem import Problem
-from ..methods.tree import Tree
+from ....runtime.memory import available_memory
+from ...methods.exact import EXACT, EXACT_IN_SINGLE
+from ...methods.method import Chooser, Strategy
+from ...methods.patch import PATCH
+from ...methods.problem import Problem
+from ...methods.tree import Tree
 from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
 

@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cholesky.columns import Numbers
-from ...cholesky.numeric import Factor, factorise
-from ...cholesky.repair import mark_positions
-from ...runtime.arrays import NONE, Flags, Floats
-from ...runtime.memory import require_memory
-from ..extension.coarse import CoarseSettings, Health
-from ..extension.extended import Extended
-from ..extension.stiffness import copy_stiffness
-from ..extension.storage import PLAIN, SINGLE
-from ..levels.cycle import Cycle
-from ..methods.problem import Problem
+from ....cholesky.columns import Numbers
+from ....cholesky.numeric import Factor, factorise
+from ....cholesky.repair import mark_positions
+from ....runtime.arrays import NONE, Flags, Floats
+from ....runtime.memory import require_memory
+from ...extension.coarse import CoarseSettings, Health
+from ...extension.extended import Extended
+from ...extension.stiffness import copy_stiffness
+from ...extension.storage import PLAIN, SINGLE
+from ...levels.cycle import Cycle
+from ...methods.problem import Problem
+from ...probe.cuts import Softness, harmful_cuts, measure_softness
+from ...probe.null_modes import Product, list_null_modes, rigid_candidates, suits_null_modes
+from ...probe.outcome import Finding, Outcome
 from .hierarchy import ExactSolver, list_levels, penalty_levels
-from .null_modes import Product, list_null_modes, rigid_candidates, suits_null_modes
-from .outcome import Finding, Outcome
 from .plan import Plan
-from .probes import Softness, harmful_cuts, measure_softness
 
 _ROUNDED = 1e3  # times the scores that null modes give in single precision
 _LOOSENED = 0.25  # of the least stiffness: from here the supports are looked at again

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cholesky.ordering.pivots import all_outer
-from ...runtime.graph import graph_of
-from ..cuts.sawn_graph import Cuts
-from ..extension.coarse_solvers import should_take_all
-from ..extension.storage import FIRM, FLOPPY, Storage
-from ..extension.symbolic import Symbolic, symbolic_factor
-from ..levels.coarsening import Coarsening
-from ..methods.method import Strategy
-from ..methods.problem import Problem
+from ....cholesky.ordering.pivots import all_outer
+from ....runtime.graph import graph_of
+from ...cuts.sawn_graph import Cuts
+from ...extension.coarse_solvers import should_take_all
+from ...extension.storage import FIRM, FLOPPY, Storage
+from ...extension.symbolic import Symbolic, symbolic_factor
+from ...levels.coarsening import Coarsening
+from ...methods.method import Strategy
+from ...methods.problem import Problem
 
 
 class Plan(NamedTuple):

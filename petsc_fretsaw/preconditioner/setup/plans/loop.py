@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import FretsawError
-from ..extension import coarse_solvers
-from ..extension.storage import FLOPPY, Storage
-from ..levels.cycle import Cycle
-from ..matrix.products import times_part
-from ..methods.exact import EXACT
-from ..methods.method import Strategy
-from ..methods.problem import Problem
+from ....errors import FretsawError
+from ...extension import coarse_solvers
+from ...extension.storage import FLOPPY, Storage
+from ...levels.cycle import Cycle
+from ...matrix.products import times_part
+from ...methods.exact import EXACT
+from ...methods.method import Strategy
+from ...methods.problem import Problem
+from ...probe.outcome import Finding, Outcome
 from .numeric import Inputs, try_plan
-from .outcome import Finding, Outcome
 from .plan import Plan, analyse, order
 
 _MOST_ROUNDS = 5  # of mending. Each costs a factor; after these the exact one is the cheaper way

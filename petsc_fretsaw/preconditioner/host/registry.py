@@ -9,35 +9,35 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ...runtime.ranks.native import coordinate_receiver, disarm, route_coordinates
 from ..setup.preconditioner import Preconditioner
-from .guest import Guest
+from .driver import Driver
 
-_MEMORY = "petsc_fretsaw.memory"
+_STATE = "petsc_fretsaw.state"
 # By handle, in order of creation. A petsc4py object here would keep its PC alive for ever.
-_living: dict[int, Guest] = {}
+_drivers: dict[int, Driver] = {}
 _abandoned: list[Preconditioner] = []
 
 
 def _receive(handle: int, points: Floats) -> None:
-    _living[handle].memory.coordinates = points
+    _drivers[handle].state.coordinates = points
 
 
 _RECEIVER = coordinate_receiver(_receive)
 
 
-def move_in(pc: PETSc.PC, guest: Guest) -> None:
-    """The guest takes over the memory of any that the PC had before."""
-    earlier, given = pc.getAttr(_MEMORY), guest.memory.coordinates
-    guest.memory = earlier or guest.memory
+def register(pc: PETSc.PC, driver: Driver) -> None:
+    """The driver takes over the state of any that the PC had before."""
+    earlier, given = pc.getAttr(_STATE), driver.state.coordinates
+    driver.state = earlier or driver.state
     if given is not None:
-        guest.memory.coordinates = given
-    pc.setAttr(_MEMORY, guest.memory)
-    _living[pc.handle] = guest
+        driver.state.coordinates = given
+    pc.setAttr(_STATE, driver.state)
+    _drivers[pc.handle] = driver
     route_coordinates(pc.handle, _RECEIVER)
 
 
-def move_out(pc: PETSc.PC, guest: Guest) -> None:
-    if _living.get(pc.handle) is guest:
-        del _living[pc.handle]
+def unregister(pc: PETSc.PC, driver: Driver) -> None:
+    if _drivers.get(pc.handle) is driver:
+        del _drivers[pc.handle]
         route_coordinates(pc.handle, None)
 
 
@@ -52,9 +52,9 @@ def _release_survivors() -> None:
     if is_failing and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         sys.stdout.flush()
         MPI.COMM_WORLD.Abort(1)
-    while _living and not PETSc.Sys.isFinalized():
-        handle, guest = _living.popitem()
-        if guest.solver is not None and guest.solver.team.size > 1:
-            _abandoned.append(guest.solver)
-            guest.solver = None
+    while _drivers and not PETSc.Sys.isFinalized():
+        handle, driver = _drivers.popitem()
+        if driver.solver is not None and driver.solver.team.size > 1:
+            _abandoned.append(driver.solver)
+            driver.solver = None
         disarm(handle)

@@ -1,0 +1,1 @@
+"""Measure a cycle with random loads: its rate, its soft motions and its null modes."""

@@ -1,0 +1,1 @@
+"""Which plan to take, and when another would pay: by counted work."""

@@ -1,0 +1,1 @@
+"""Build one plan: analyse, factor, probe, and remedy what is found."""
