@@ -111,7 +111,7 @@ def check_step(ksp, matrix, sign, random, case):
 
 
 if __name__ == "__main__":
-    tally, ledger._KEEPING = Counter(), 0
+    tally, ledger.KEEPING = Counter(), 0
     for number in range(*map(int, sys.argv[1:3])):
         try:
             tally.update(trial(number))

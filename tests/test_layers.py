@@ -13,7 +13,7 @@ from harness import ROOT
 LAYERS = {
     "": "version errors runtime cholesky paper preconditioner spectrum options pc structures"
     " gallery plot __main__",
-    "runtime": "arrays once extras metis memory progress kernels graph ranks",
+    "runtime": "arrays prices once extras metis memory progress kernels graph ranks",
     "preconditioner": "stopwatch matrix links cuts extension levels methods probe setup verdict"
     " host",
     "preconditioner.setup": "needs plans choice series reading direct preconditioner",

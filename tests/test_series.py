@@ -31,7 +31,7 @@ pytestmark = pytest.mark.two_ranks
 @pytest.fixture
 def keeping(monkeypatch):
     """A small factor is so cheap that it would never be kept."""
-    monkeypatch.setattr(ledger, "_KEEPING", 0)
+    monkeypatch.setattr(ledger, "KEEPING", 0)
 
 
 @pytest.fixture
@@ -304,7 +304,7 @@ sys.path.insert(0, "tests")
 import numpy as np
 import test_series
 from harness import gathered, vector
-test_series.ledger._KEEPING = 0
+test_series.ledger.KEEPING = 0
 bars, random = test_series.Bars(900), np.random.default_rng(0)
 ksp = bars.ksp("-pc_fretsaw_patch_size 40")
 b, x = (vector(ksp.getOperators()[0], bars.load) for _ in range(2))

@@ -35,12 +35,12 @@ from ..runtime.kernels.tiles import (
     transpose,
     zeros,
 )
+from ..runtime.prices import PRICES
 from .columns import Columns, Numbers
 from .fronts import count_below
 from .structure import Structure
 
 _MOST_CHANGED = 100  # positions: more are not looked at, since their paths cover the large fronts
-_PER_ENTRY = 60  # operations of a large front, that it takes to modify one
 _ROUNDING = 1e-14  # of a row's scale: what assembly leaves of a spring that is not there
 _CANCELLED = 1e-4  # of a pivot: one that falls further loses digits, and may be a mechanism's
 
@@ -77,7 +77,7 @@ def changed_springs(columns: Columns, old: Numbers, new: Numbers, changed: Ints)
 def work_of(structure: Structure, springs: Springs, b: int) -> float:
     """In operations of a large front."""
     return (
-        _PER_ENTRY
+        PRICES.modifying
         * b**2
         * _path_blocks(structure, _first_blocks(structure), _fronts(structure, springs))
     )

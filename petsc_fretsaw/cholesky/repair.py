@@ -11,13 +11,13 @@ import numpy as np
 from ..runtime.arrays import NONE, Flags, Floats, Ints
 from ..runtime.kernels.jit import kernel, step, wide
 from ..runtime.kernels.tiles import index_at
+from ..runtime.prices import PRICES
 from .columns import Columns, Numbers
 from .fronts import count_below
 from .structure import Structure
 
 SKIP, FETCH, ELIMINATE = 0, 1, 2  # what is to be done with a bundle
 _SAVED = 0.5  # of the factor's entries, at most
-_PER_ENTRY = 300  # operations that it takes to assemble and store one
 
 
 class Saved(NamedTuple):
@@ -43,7 +43,9 @@ def new_checkpoints(structure: Structure, leftmost: Ints, b: int, marks: Ints) -
     size = np.diff(structure.first).astype(float)
     below = np.diff(structure.row_start) - size
     work = (
-        size * b**2 * (b * (below * (below + size) + size**2 / 3) + _PER_ENTRY * (below + size / 2))
+        size
+        * b**2
+        * (b * (below * (below + size) + size**2 / 3) + PRICES.repairing * (below + size / 2))
     )
     place = np.full(len(size), NONE, np.int64)
     worth = work.sum() / max(_SAVED * structure.blocks, 1)

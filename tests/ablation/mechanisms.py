@@ -55,7 +55,7 @@ MECHANISMS = {
     "strong changes": (SERIES, "is_sawn and changes", "False and changes", "protocol.test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept.0"),
     "watching a solve": ("host/watch", "count < _FIRST_LOOK", "True", "tangents.test_a_wrong_forecast_is_corrected_within_the_solve.0"),
     # A series of matrices
-    "keeping": ("setup/choice/ledger", "_KEEPING = 4", "_KEEPING = 1e99", "twist:2500"),
+    "keeping": ("setup/choice/ledger", "> KEEPING *", "> 1e99 *", "twist:2500"),
     "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
     "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "contact:2500"),
     "buying": ("setup/choice/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),

@@ -17,7 +17,10 @@ FACTOR_FILES = "fronts", "modify", "repair", "structure", "ordering/choice", "or
 
 
 def path_of(name):
-    return PACKAGE / f"{name if name.startswith('cholesky') else 'preconditioner/' + name}.py"
+    return (
+        PACKAGE
+        / f"{name if name.startswith(('cholesky', 'runtime')) else 'preconditioner/' + name}.py"
+    )
 
 
 def numbers_in(node):
@@ -51,9 +54,9 @@ def thresholds():
     """As "module:name"."""
     folder = PACKAGE / "preconditioner"
     modules = [str(each.relative_to(folder))[:-3] for each in sorted(folder.rglob("*.py"))]
-    for module in [*modules, *(f"cholesky/{each}" for each in FACTOR_FILES)]:
+    for module in [*modules, *(f"cholesky/{each}" for each in FACTOR_FILES), "runtime/prices"]:
         for name in constants_in(ast.parse(path_of(module).read_text())):
-            is_named = name.isupper() or name == "harmful_score" or module == "setup/choice/costs"
+            is_named = name.isupper() or name == "harmful_score"
             if is_named and not {name, f"{name}@{Path(module).name}"} & {*NO_THRESHOLDS}:
                 yield f"{module}:{name}"
 

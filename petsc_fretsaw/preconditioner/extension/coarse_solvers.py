@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from ...runtime.prices import PRICES
+
 _CHOICES = "pc_type", "pc_factor_mat_solver_type"
 _has_package = PETSc.Sys.hasExternalPackage
 
@@ -20,7 +22,6 @@ _ALWAYS_DIRECT = 1e11
 # The cycle is first tried in CG, for no longer than the direct solve would take. It must be
 # allowed the least of these iterations; one that needs more than the most is no better than that.
 _LEAST_TRIAL, _MOST_TRIAL = 100, 300
-_CYCLE_WORK = 250  # per entry and iteration, in the time of a factor's operations
 _POOR_SEPARATORS = 0.25  # from this, MUMPS does better to find its own than to use the ranks'
 _DISSECTION = 0.2  # fits the counts of MUMPS to within a factor of 3
 _MOST_ON_ONE_RANK = 20_000  # joints, or a rank's own number if that is more
@@ -98,7 +99,7 @@ def choose_solver(task: Task, prefix: str) -> Solver:
         solvers.append(Solver(_NATIVE, 1))
     options = PETSc.Options(prefix)
     given = {name: options.getString(name) for name in _CHOICES if options.hasName(name)}
-    trial = min(int(task.operations / (_CYCLE_WORK * task.entries)), _MOST_TRIAL)
+    trial = min(int(task.operations / (PRICES.cycling * task.entries)), _MOST_TRIAL)
     is_dear = task.operations > max(_ALWAYS_DIRECT, task.own_operations) and trial >= _LEAST_TRIAL
     if task.may_be_rough:
         cycle = Solver(_CYCLE, few, 0 if given else max(trial, _LEAST_TRIAL))

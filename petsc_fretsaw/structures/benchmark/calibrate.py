@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from scipy.optimize import nnls
 
 from ...pc import driver_of
-from ...preconditioner.setup.choice.costs import PRICES, Prices, in_iteration, in_set_up
+from ...preconditioner.setup.choice.costs import in_iteration, in_set_up
+from ...runtime.prices import PRICES, Prices
 from .. import gallery
 
 # The largest factors must pass `LARGE`, and be dense enough for their operations to show.
@@ -79,7 +80,8 @@ def main() -> None:
             measured += [each for joints in sizes for each in timings(name, joints, method)]
     print(f"{'':12} {'present':>8} {'fitted':>8}")
     for name, present, fitted in zip(Prices._fields, PRICES, fit(measured), strict=True):
-        print(f"{name:12} {present:8.0f} {fitted:8.0f}")
+        if any(getattr(each.amounts, name) for each in measured):
+            print(f"{name:12} {present:8.0f} {fitted:8.0f}")
 
 
 if __name__ == "__main__":

@@ -6,30 +6,13 @@ import numpy as np
 
 from ....cholesky.ordering.choice import order_whole
 from ....runtime.arrays import Flags
+from ....runtime.prices import LARGE, LU, PRICES, RENEWING, Prices
 from ...cuts.patch.forecast import Size
 from ...levels.coarsening import CORNERS, LINES
 from ...methods.problem import Problem
 from ..plans.plan import Plan
 
-
-class Prices(NamedTuple):
-    """In operations of a large front. They are fixed, so that a choice repeats on any machine.
-
-    `python -m petsc_fretsaw.structures.benchmark.calibrate` fits them again.
-    """
-
-    arranging: float = 25_000  # a joint, in the layout and the ordering
-    storing: float = 200  # an entry of a factor in single precision; half as much again in double
-    paging: float = 400  # an entry beyond `LARGE`, in single precision; twice that in double
-    substituting: float = 20  # any entry in one apply, likewise
-    sweeping: float = 50  # an entry of a coupling, in the sweeps and the Krylov method's product
-    updating: float = 800  # a row, in one iteration
-
-
-PRICES = Prices()
 DECADES = 8  # of the residual, for which iterations are forecast
-LARGE = 2e7  # entries, from which single precision saves more than an iteration costs
-_SHARING = 6000  # an entry of the system between two ranks, which both wait for
 
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
@@ -43,25 +26,21 @@ _COARSENED = 11  # iterations, with the first coarser level solved exactly
 _PER_LEVEL, _PER_LINK_KEPT = 1.1, {2: 4.3, 3: 6.0}
 _LOCKING = 6.0  # times as many more, if all joints lie in clusters, as in a thin wall
 _GROWTH = 1.2  # the entries that a larger factor has beyond the square of its separators
-# Per entry of a coupling on a level that is coarsened: for each iteration, matrix and plan.
-_TRANSFERRING, _PROJECTING, _FINDING = 110, 300, 1500
-_RENEWING = {True: 0.1, False: 0.3}  # of `arranging`, which each matrix repeats: if exact, or sawn
 
 _MENDED = 1 / 40  # ties per link: stiffness is then so uneven that a second factor will follow
 _DISSECTED = 10  # operations of a nested dissection, over the cube of its largest separator
 _FRONTS = 3  # bytes per entry of a factor, for its largest fronts
-_LU = 4.0  # times the work of our Cholesky factor: it has two triangles, and pivots
 _SAFETY = 1.3  # a forecast of the entries falls short by up to this
 
 
 def in_set_up(joints: int, entries: float, words: int) -> Prices:
     """How much a set-up needs of each thing. `words` is 1 in single precision, and 2 in double."""
-    return Prices(joints, entries * (1 + words) / 2, words * max(entries - LARGE, 0), 0, 0, 0)
+    return Prices(joints, entries * (1 + words) / 2, words * max(entries - LARGE, 0))
 
 
 def in_iteration(joints: int, links: int, b: int, entries: float, words: int) -> Prices:
     """Likewise one iteration."""
-    return Prices(0, 0, 0, words * entries, links * b**2, joints * b)
+    return Prices(substituting=words * entries, sweeping=links * b**2, updating=joints * b)
 
 
 class Estimate(NamedTuple):
@@ -85,7 +64,7 @@ class Estimate(NamedTuple):
 
     def by_lu(self) -> "Estimate":
         """From that of our own exact factor."""
-        return Estimate(0, _LU * self.price, 0, 2 * self.iteration, 1, 2 * self.entries, False)
+        return Estimate(0, LU * self.price, 0, 2 * self.iteration, 1, 2 * self.entries, False)
 
     @property
     def memory(self) -> float:
@@ -192,15 +171,15 @@ class Costs:
         amounts = in_set_up(counts[-1, 0], factor.entries, words)
         arranging, above = PRICES.arranging * amounts.arranging, self._b**2 * counts[:-1, 1].sum()
         factoring = factor.operations + float(np.dot(PRICES, amounts)) - arranging
-        renewing = _RENEWING[is_exact] * arranging
+        renewing = RENEWING[is_exact] * arranging
         joints, links = counts[: max(len(stack) - is_exact, 1)].sum(axis=0)
         words = 2 if iterations == 1 else words  # a whole factor in single is applied twice
         step = np.dot(PRICES, in_iteration(joints, links, self._b, factor.entries, words))
         return Estimate(
-            float(arranging - renewing + _FINDING * above),
+            float(arranging - renewing + PRICES.coarsening * above),
             factoring,
-            float(renewing + _PROJECTING * above + _SHARING * factor.shared),
-            float(step + _TRANSFERRING * above),
+            float(renewing + PRICES.projecting * above + PRICES.sharing * factor.shared),
+            float(step + PRICES.transferring * above),
             iterations,
             factor.entries,
             in_single,

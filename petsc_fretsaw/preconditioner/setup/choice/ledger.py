@@ -7,6 +7,7 @@ the other is bought once the rent equals its price. That is at worst twice the b
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ....runtime.prices import KEEPING, TOP_FRONTS
 from ...methods.method import Strategy
 from .costs import DECADES, Estimate
 
@@ -15,9 +16,7 @@ _PATIENCE = 0.3  # of a price, over the gain: what a solve spends first, as slow
 _LEAST_LEFT = 25  # iterations, which are not worth starting a solve again for
 _SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
 _OWN_MISS = 3.0  # times the forecast iterations
-_KEEPING = 4  # iterations: what a look at an old factor, and its first lost iterations, cost
 _FEW_SPRINGS = 1e-4  # of the couplings
-_TOP = 0.25  # of a factor's work: its largest fronts, which a change anywhere reaches
 
 Key = tuple[bool, int] | None
 
@@ -107,7 +106,7 @@ class Ledger:
             self._rent[key] = max(self._rent[key] + work - other.margin * forecast, 0)
 
     def is_worth_keeping(self) -> bool:
-        return self._renewal(self.current) > _KEEPING * self.current.estimate.iteration
+        return self._renewal(self.current) > KEEPING * self.current.estimate.iteration
 
     def may_keep(self) -> bool:
         return self._by_old_factor < self.current.estimate.renewal(1) / 2
@@ -172,4 +171,6 @@ class Ledger:
     def _renewal(self, candidate: Candidate) -> float:
         """For a change like the latest."""
         is_modified = candidate.is_direct and self._can_modify and self.changed < _FEW_SPRINGS
-        return candidate.estimate.renewal(0 if is_modified else min(_TOP + 2 * self.changed, 1))
+        return candidate.estimate.renewal(
+            0 if is_modified else min(TOP_FRONTS + 2 * self.changed, 1)
+        )
