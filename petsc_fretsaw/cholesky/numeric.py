@@ -38,6 +38,7 @@ class Factor(NamedTuple):
     widest: int  # the rows of the widest front
     checkpoints: Checkpoints | None = None  # if it can be repaired
     share: float = 1.0  # of the work, that was done and not taken from an earlier factor
+    is_modified: bool = False  # in place, along the paths of a few springs
 
 
 def factorise(
@@ -65,11 +66,10 @@ def factorise(
     checkpoints = earlier and earlier.checkpoints
     if marks is not None and earlier and checkpoints and earlier.roots.dtype == of_roots:
         tasks = plan_repair(structure, checkpoints, leftmost, marks)
-        # Never 0, which stands for a modification: the outer rows may have changed alone.
-        share = (checkpoints.work[tasks == ELIMINATE].sum() + 1) / (checkpoints.work.sum() + 1)
+        share = checkpoints.work[tasks == ELIMINATE].sum() / (checkpoints.work.sum() or 1)
         if may_modify and _modified(columns, numbers, structure, marks, earlier, share):
             checkpoints = checkpoints._replace(latest=(marks, numbers))
-            return earlier._replace(checkpoints=checkpoints, share=0.0)
+            return earlier._replace(checkpoints=checkpoints, share=0.0, is_modified=True)
         values, roots, checkpoints = (
             earlier.values,
             earlier.roots,

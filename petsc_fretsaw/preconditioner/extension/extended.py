@@ -110,6 +110,9 @@ class Extended:
         """Of the work, on the rank that did most."""
         return float(self.team.max(float(self.factor.share)))
 
+    def is_modified(self) -> bool:
+        return not self.team.any(not self.factor.is_modified)
+
     def vectors(self, k: int) -> Floats:
         return aligned_zeros(len(self.symbolic.columns.joint), len(self.b), k)
 

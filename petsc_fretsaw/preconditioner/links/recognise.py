@@ -1,11 +1,13 @@
 """Tell the kind of structure from the matrix, and from its modes or coordinates."""
 
 from collections.abc import Callable
+from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import counted
 from ...runtime.arrays import GOLDEN, Flags, Floats
 from ..matrix.blocks import Part
 from ..matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
@@ -29,8 +31,15 @@ def _no_motions() -> None:
     return None
 
 
+class Kind(Enum):
+    TRUSS = "a truss"
+    FRAME = "a frame"
+    CONTINUUM = "a continuum"
+    UNKNOWN = "no known structure"
+
+
 class Reading(NamedTuple):
-    kind: str  # in words
+    kind: Kind
     links: Links  # of the matrix itself
     rows: Rows
     dimension: int
@@ -43,6 +52,12 @@ class Reading(NamedTuple):
     def is_nearby(self) -> bool:
         return self.continuum is not None
 
+    @property
+    def description(self) -> str:
+        if self.kind is Kind.UNKNOWN:
+            return f"{self.kind.value}, with {counted(len(self.links.blocks.b), 'row')} to a joint"
+        return f"{self.kind.value} {_PLACE[self.dimension]}"
+
     def without_values(self) -> "Reading":
         """For what outlives the set-up."""
         none = np.empty((0, 0, 0))
@@ -52,7 +67,7 @@ class Reading(NamedTuple):
 
 def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Reading:
     """Of new values, for a plan that saws nothing, and so need not know that they are links."""
-    rows = measure_rows(part, alike=old.kind.startswith(("a truss", "a continuum")))
+    rows = measure_rows(part, alike=old.kind in (Kind.TRUSS, Kind.CONTINUUM))
     if old.continuum is not None:
         motions = partial(modes_of, old.continuum.points, part.b)
     return old._replace(links=bar_links(part.blocks), rows=rows, motions=motions)
@@ -68,7 +83,7 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
     )
     share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
     rigid = partial(rigid_motions, part, modes, given)
-    truss = Reading(f"a truss {_PLACE.get(b)}", bars, rows, b, share, motions=rigid)
+    truss = Reading(Kind.TRUSS, bars, rows, b, share, motions=rigid)
     if share >= _MOSTLY:
         return truss
 
@@ -86,11 +101,9 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         beams = beam_links(part.blocks, frames)
         share = _understood(part, beams, rows)
         if share >= LEAST_UNDERSTOOD:
-            kind = f"a frame {_PLACE[DIMENSION[b]]}"
-            return Reading(kind, beams, rows, DIMENSION[b], share, motions=rigid)
-    kind = f"no known structure, with {b} row{'s' * (b > 1)} to a joint"
+            return Reading(Kind.FRAME, beams, rows, DIMENSION[b], share, motions=rigid)
     advice = _ATTACH if given is None and motions is None else None
-    return Reading(kind, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
+    return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
 
 
 def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats | None:
@@ -112,8 +125,8 @@ def as_continuum(
     continuum, b = read_continuum(part, points, rows, is_derived), part.b
     if continuum is None:
         return None
-    kind, rigid = f"a continuum {_PLACE[b]}", partial(modes_of, continuum.points, b)
-    return Reading(kind, bar_links(part.blocks), rows, b, 1.0, continuum, motions=rigid)
+    rigid = partial(modes_of, continuum.points, b)
+    return Reading(Kind.CONTINUUM, bar_links(part.blocks), rows, b, 1.0, continuum, motions=rigid)
 
 
 def rigid_motions(

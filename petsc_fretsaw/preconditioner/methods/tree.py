@@ -27,7 +27,8 @@ class Tree:
     def choose(self, problem: Problem) -> Strategy:
         if problem.part.b == 2 and problem.reading.understood:
             return Strategy(self)
-        reason = f"tree is the paper's method for plane trusses, and this is {problem.reading.kind}"
+        found = problem.reading.description
+        reason = f"tree is the paper's method for plane trusses, and this is {found}"
         return Strategy(
             EXACT, reason, f"{reason}, so it is factored exactly. Use the default method"
         )

@@ -34,7 +34,7 @@ def measure_softness(extended: Extended, earlier: float) -> Softness:
     A modification stops at any pivot that collapses, so it keeps the `earlier` stiffness, unless
     the coarse system has become softer than that.
     """
-    is_modified = earlier < np.inf and extended.share_factored() == 0
+    is_modified = earlier < np.inf and extended.is_modified()
     if is_modified and _coarse_stiffness(extended) >= earlier:
         return Softness(False, 0, 1, earlier)
     given = extended.symbolic.columns, extended.numbers, 8 * extended.team.rank, extended.work

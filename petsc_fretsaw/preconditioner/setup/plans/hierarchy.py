@@ -13,7 +13,7 @@ from ...levels.level import Level, Transfer
 from ...levels.penalty import PenaltySolve, Unchanged
 from ...levels.sweep import Sweep
 from ...links.bars import bar_links
-from ...links.recognise import Reading
+from ...links.recognise import Kind, Reading
 from ...matrix.rows import measure_rows
 from ...methods.problem import Problem
 from .plan import Plan
@@ -73,7 +73,9 @@ def penalty_levels(
             continue
         selection = Interpolation(problem.part, keeping(penalised[halo.ghosts :], halo), cleanup)
         part = selection.galerkin(problem.part)
-        reading = Reading("", bar_links(part.blocks), measure_rows(part, alike=False), part.b, 0.0)
+        reading = Reading(
+            Kind.UNKNOWN, bar_links(part.blocks), measure_rows(part, alike=False), part.b, 0.0
+        )
         cycle = exactly(Problem(part, reading, problem.settings, problem.watch, cleanup))
         if cycle is None:
             return None

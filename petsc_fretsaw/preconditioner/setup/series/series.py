@@ -161,7 +161,8 @@ class Series:
             return False
         share = self.cycle.extended.share_factored()
         self.ledger.note_factored(share)
-        self._record({0.0: "modified", 1.0: "refactored"}.get(share, "repaired"), self._findings)
+        how = "repaired" if share < 1 else "refactored"
+        self._record("modified" if self.cycle.extended.is_modified() else how, self._findings)
         return True
 
     def _analyse(self, step: Step, wanted: Candidate | None) -> str | None:

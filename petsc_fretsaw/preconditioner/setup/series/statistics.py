@@ -80,7 +80,7 @@ def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
     return dict(zip(own, team.sum(np.array([*own.values()])).tolist(), strict=True)) | {
         "method": plan.strategy.method.name,
         "reason": plan.strategy.reason,
-        "structure": problem.reading.kind,
+        "structure": problem.reading.description,
         "joints": levels[0].joints,
         "rows_per_joint": b,
         "levels": tuple(levels),
