@@ -21,6 +21,7 @@ from harness import (
 from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.runtime.ranks.native import version_of
 
 KRYLOV = ("cg", "gmres", "minres", "chebyshev", "preonly")
 SUPPORTS = ("both zeroed", "rows zeroed", "settled", "penalty", "removed", "free", "unbalanced")
@@ -335,3 +336,21 @@ def test_lowest_modes_by_slepc(form, options, warns):
     else:
         assert not said
         assert found[:6] == pytest.approx(np.linalg.eigvalsh(matrix.toarray())[:6], 1e-6, 1e-9)
+
+
+def test_a_new_matrix_at_the_address_of_the_old_is_another():
+    matrix, load, _, _ = system("both zeroed")
+    first, second = to_petsc(matrix), to_petsc(2 * matrix)
+    assert version_of(first)[1] == version_of(second)[1]
+    seen = set()
+    for _ in range(20):
+        seen.add(version_of(petsc := to_petsc(matrix)))
+        petsc.destroy()
+    assert len(seen) == 20
+    ksp = make_ksp(first, "-ksp_type preonly -ksp_norm_type none -pc_fretsaw_type exact")
+    run_ksp(ksp, load)
+    ksp.getPC().setReusePreconditioner(True)
+    ksp.setOperators(second)
+    with warnings_said() as said:
+        run_ksp(ksp, load)
+    assert "preonly" in said[0]

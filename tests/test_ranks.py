@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from petsc_fretsaw import Truss, gallery
 from petsc_fretsaw.preconditioner.extension import coarse_solvers
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
+from petsc_fretsaw.runtime import memory
 
 pytestmark = pytest.mark.everywhere
 each_method = pytest.mark.parametrize("method", [f"-pc_fretsaw_type {each}" for each in METHODS])
@@ -245,3 +246,9 @@ def test_truss_gives_the_whole_solution_to_every_rank():
     matrix, load = oracle.system_of(truss)
     moved = truss.solve().displacements.ravel()
     assert oracle.energy_error(matrix, moved, oracle.direct(matrix, load)) < 1e-9
+
+
+def test_ranks_on_their_own_share_the_machines_memory(monkeypatch):
+    monkeypatch.setattr(memory, "_free_here", lambda: 6e9)
+    assert memory.available_memory(PETSc.COMM_SELF.tompi4py()) == 6e9 / WORLD.size
+    assert memory.available_memory(WORLD.tompi4py()) == 6e9

@@ -358,3 +358,56 @@ def test_a_wrong_forecast_is_corrected_within_the_solve(krylov, thinned):
     outcome = run_ksp(ksp, made.load)
     assert_solved(outcome, oracle.direct(matrix, made.load), 120)
     assert not outcome.levels and outcome.facts.work.solves == 1 and ksp.max_it == 20000
+
+
+def test_coordinates_on_a_periodic_dmda():
+    side = 24
+    mesh = PETSc.DMDA().create(
+        (side, side), dof=2, boundary_type=("periodic", "none"), proc_sizes=(1, WORLD.size)
+    )
+    mesh.setUniformCoordinates(0, side - 1, 0, side)
+    made = block(side, side + 1)
+    joint = np.ravel_multi_index(made.grid.points.T.astype(int) % side, [side] * 2)
+    matrix = Assembler(joint[made.grid.elements], np.zeros((side**2, 2), bool))(made.blocks, 1e-3)
+    petsc = to_petsc(matrix, rows=mesh.createGlobalVec().getLocalSize(), block_size=2)
+    petsc.setDM(mesh)
+    outcome = run_ksp(make_ksp(petsc, GMRES), load := made.load[: 2 * side**2])
+    assert_solved(outcome, oracle.direct(matrix, load))
+    assert outcome.facts.structure == "a continuum in the plane"
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="the tutorials cover several ranks")
+def test_a_dmplex_whose_section_is_permuted():
+    made, mesh = block(31, 31), PETSc.DMPlex().createBoxMesh([30, 30], simplex=False)
+    (first, end), points = mesh.getDepthStratum(0), mesh.getChart()[1]
+    section = PETSc.Section().create()
+    section.setChart(0, points)
+    order = np.arange(points, dtype=PETSc.IntType)
+    order[first:end] = np.roll(order[first:end][::-1], 400)
+    section.setPermutation(PETSc.IS().createGeneral(order))
+    for vertex in range(first, end):
+        section.setDof(vertex, 2)
+    section.setUp()
+    mesh.setSection(section)
+    places = np.rint(30 * mesh.getCoordinatesLocal().array.reshape(-1, 2)).astype(int)
+    rows = np.empty((end - first, 2), int)
+    for vertex, place in zip(range(first, end), places, strict=True):
+        rows[section.getOffset(vertex) // 2] = 2 * (place @ (31, 1)) + np.arange(2)
+    matrix = made.assemble(made.blocks)[rows.ravel()][:, rows.ravel()]
+    petsc = to_petsc(matrix, block_size=2)
+    petsc.setDM(mesh)
+    outcome = run_ksp(make_ksp(petsc), load := made.load[rows.ravel()])
+    assert_solved(outcome, oracle.direct(matrix, load), 30)
+    assert outcome.sawn
+
+
+@pytest.mark.parametrize("more", [1, 2, 5])
+def test_coordinates_for_blocks_with_other_fields(more):
+    made = block(6, 5, 5)
+    joints, b = len(made.grid.points), 3 + more
+    moving, others = (sp.kron(sp.eye(joints), np.eye(b)[:, part]) for part in np.s_[:3, 3:])
+    matrix = moving @ made.assemble(made.blocks) @ moving.T + others @ others.T
+    ksp = make_ksp(petsc := to_petsc(matrix, block_size=b))
+    ksp.getPC().setCoordinates(made.grid.points[slice(*np.array(petsc.getOwnershipRange()) // b)])
+    outcome = run_ksp(ksp, load := moving @ made.load + 1)
+    assert_solved(outcome, oracle.direct(matrix, load))

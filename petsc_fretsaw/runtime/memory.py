@@ -7,6 +7,7 @@ import resource
 import socket
 from collections import Counter
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .arrays import Floats
 _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one takes
 # Of a control group, in either version: its limit, and what it cannot give back.
 _GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+_RANKS_HERE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE"
 _CHUNK = 1 << 15  # numbers that are narrowed at once
 _LEAST_CHECKED = 4e6  # bytes: asking the system takes longer than filling these
 _LEAST_RETURNED = 1 << 22  # bytes
@@ -36,11 +38,16 @@ def check_memory(count: float, things: str) -> None:
 def available_memory(ranks: Any) -> float:
     """The bytes that all ranks of an mpi4py communicator can still take. Collective.
 
-    Ranks are taken to need equal shares, so the most crowded machine counts.
+    Ranks are taken to need equal shares, so the most crowded machine counts. So do the job's
+    ranks outside this communicator, which plan at the same time.
     """
-    machines = ranks.allgather((socket.gethostname(), _free_here(), _within_limits()))
+    neighbours = max(int(os.environ.get(name, "0")) for name in _RANKS_HERE)
+    if not neighbours:  # the launcher does not tell
+        neighbours = min(import_module("mpi4py.MPI").COMM_WORLD.size, os.cpu_count() or 1)
+    machines = ranks.allgather((socket.gethostname(), neighbours, _free_here(), _within_limits()))
     crowd = Counter(name for name, *_ in machines)
-    return float(len(machines) * min(min(free / crowd[name], own) for name, free, own in machines))
+    shares = (min(free / max(crowd[name], job), own) for name, job, free, own in machines)
+    return float(len(machines) * min(shares))
 
 
 def require_memory(ranks: Any, needed: float, what: str, remedy: str) -> None:

@@ -6,9 +6,10 @@ from ...runtime.arrays import Floats
 from .blocks import Part
 
 
-def by_joint(given: Floats | None, part: Part) -> Floats | None:
+def by_joint(given: Floats | None, part: Part, block_size: int) -> Floats | None:
     """Those of all local joints, from a row for each own joint or a value for each own row.
 
+    A block of PETSc's that is no joint, as of four rows, is factored in pieces and needs none.
     Collective.
     """
     halo, team = part.joints, part.joints.team
@@ -18,6 +19,8 @@ def by_joint(given: Floats | None, part: Part) -> Floats | None:
     shape = "none" if given is None else f"shape {given.shape}"
     given = np.empty(0) if given is None else given
     is_table = given.ndim == 2 and given.shape[1] in (2, 3)
+    if block_size > part.b and not team.any(len(given) * block_size != rows):
+        return None
     if not team.any(is_table and given[:, 2:].any()) and is_table:
         given = given[:, :2]
     by_rows = not team.any(given.size != rows or not (is_table or given.ndim == 1))

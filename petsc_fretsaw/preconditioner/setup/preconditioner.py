@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ...errors import BadMatrixError
 from ...runtime.arrays import Floats
-from ...runtime.ranks.native import state_of
+from ...runtime.ranks.native import version_of
 from ...runtime.ranks.operators import operators_of, times
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
@@ -58,7 +58,7 @@ class Preconditioner:
         self.series.make_room()
         self.direct, self._needs, self.is_regular = None, needs, False
         with ExitStack() as temporary, operators_of(pc) as (_, matrix):
-            self._source = matrix.handle, state_of(matrix)
+            self._source = version_of(matrix)
             with self.watch("read"):
                 self.stand_in = stand_in = StandIn(matrix, self.team, temporary, self._with_matrix)
             if needs.symmetric_matrix and stand_in.unsymmetric:
@@ -96,7 +96,7 @@ class Preconditioner:
             stand_in.complete()
             modes = modes_of_problem(matrix, pc, stand_in, self.team)
             part = self._reader.read(matrix, stand_in, modes)
-            given = by_joint(coordinates, part)
+            given = by_joint(coordinates, part, matrix.getBlockSize())
         step = Step(
             part,
             cache(partial(understand, part, modes, given, stand_in, self._needs.is_strict)),
@@ -133,7 +133,7 @@ class Preconditioner:
         return is_sharp and self.is_regular and not (cycle.is_floppy or self.is_stale)
 
     def was_set_up_for(self, matrix: PETSc.Mat) -> bool:
-        return self._source == (matrix.handle, state_of(matrix))
+        return self._source == version_of(matrix)
 
     def vouches_for(self, operator: PETSc.Mat) -> bool:
         """Whether the factor has shown all null modes of this operator, as it is now."""

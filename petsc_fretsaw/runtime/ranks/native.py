@@ -78,11 +78,13 @@ def _get(name: str, handle: c_void_p, kind: type = c_void_p) -> Any:
     return result
 
 
-def state_of(matrix: PETSc.Mat | PETSc.Vec) -> int:
-    """A counter that rises whenever the matrix changes."""
+def version_of(matrix: PETSc.Mat) -> tuple[int, int]:
+    """Its id, which no later object gets, and a counter that rises whenever it changes."""
+    handle = c_void_p(matrix.handle)
+    identity = int(_get("PetscObjectGetId", handle, ctypes.c_int64).value)
     if hasattr(matrix, "stateGet"):
-        return int(matrix.stateGet())
-    return int(_get("PetscObjectStateGet", c_void_p(matrix.handle), ctypes.c_int64).value)
+        return identity, int(matrix.stateGet())
+    return identity, int(_get("PetscObjectStateGet", handle, ctypes.c_int64).value)
 
 
 def negative_pivots(pc: PETSc.PC) -> int:
@@ -110,9 +112,9 @@ def is_diagonally_scaled(ksp: PETSc.KSP) -> bool:
     return hasattr(_LIBRARY, name) and bool(_get(name, c_void_p(ksp.handle), c_int).value)
 
 
-def coordinates_of(dm: PETSc.DM) -> Floats | None:
-    """Those of its local vertices, in a row. Collective."""
-    vector = dm.getCoordinatesLocal()
+def coordinates_of(dm: PETSc.DM, with_ghosts: bool) -> Floats | None:
+    """Those of its vertices, in a row. Collective."""
+    vector = dm.getCoordinatesLocal() if with_ghosts else dm.getCoordinates()
     values = vector.array_r.copy() if vector.handle else None
     vector.destroy()
     return values
