@@ -8,10 +8,10 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.native import is_diagonally_scaled
 from ...runtime.ranks.operators import operators_of, owned
 from ..extension.coarse import PC_FAILED
+from ..probe.null_motions import Budget, driven_motion
 from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
-from ..verdict.null_motions import Budget, driven_motion
 from .demand import DIRECT, RESTARTABLE, SYMMETRIC, Demand
 from .overrides import GUESS, Overrides
 from .shortcuts import Shortcuts

@@ -8,9 +8,9 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
 from ..levels.cycle import Cycle
+from ..probe.null_motions import Budget, driven_motion, null_component
 from ..setup.preconditioner import Preconditioner
 from .mechanisms import moving_joints
-from .null_motions import Budget, driven_motion, null_component
 from .supports import ROUNDING, lift
 
 _LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this

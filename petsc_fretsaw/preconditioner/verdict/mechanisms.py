@@ -8,8 +8,8 @@ from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.graph import components
 from ...runtime.ranks.operators import times
 from ..matrix.modes import DIMENSION
+from ..probe.null_motions import Budget, driven_motion
 from ..setup.preconditioner import Preconditioner
-from .null_motions import Budget, driven_motion
 
 # Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
 _MOVING, _MOVING_IF_FLOPPY = 1e-6, 1e-3
