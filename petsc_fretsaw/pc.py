@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
+from .errors import FretsawError
 from .options import print_help, read_options
 from .preconditioner.host.driver import Driver
+from .preconditioner.host.interrupts import guard
 from .preconditioner.host.messages import printing_refusals
 from .preconditioner.host.registry import register, unregister
 from .preconditioner.host.report import view
 from .preconditioner.setup.series.statistics import Statistics
 from .spectrum import print_spectrum
+
+_APPLIES = "apply", "applyTranspose", "applySymmetricLeft", "applySymmetricRight"
 
 
 class PC:
@@ -49,15 +53,17 @@ class PC:
 
     def create(self, pc: PETSc.PC) -> None:
         register(pc, self._driver)
+        for name in _APPLIES:
+            guard(self, name, self._driver.unwind)
 
     def destroy(self, pc: PETSc.PC) -> None:
         unregister(pc, self._driver)
-        self._driver.abandon_solves()
+        for name in _APPLIES:
+            vars(self).pop(name, None)
         self._driver.release()
 
     def reset(self, pc: PETSc.PC) -> None:
         self._driver.state.forget_matrix()
-        self._driver.abandon_solves()
         self._driver.release()
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -72,7 +78,7 @@ class PC:
         with printing_refusals(pc):
             self._driver.set_up(pc)
             if self._driver.solver and self._driver.state.options.view_spectrum:
-                print_spectrum(pc, partial(self.apply, pc))
+                print_spectrum(pc, partial(PC.apply, self, pc))
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with printing_refusals(pc):
@@ -81,6 +87,15 @@ class PC:
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with printing_refusals(pc):
             self._driver.apply(pc, x, y, transposed=True)
+
+    def applySymmetricLeft(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with printing_refusals(pc):
+            raise FretsawError(
+                "-ksp_type qcg and -ksp_pc_side symmetric need a preconditioner in two halves, and"
+                " a cycle has none: use -ksp_type stcg or gltr, or the left or the right side"
+            )
+
+    applySymmetricRight = applySymmetricLeft
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
         with printing_refusals(pc):

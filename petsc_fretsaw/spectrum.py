@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import FretsawError
-from .runtime.ranks.krylov import inner_cg
+from .runtime.ranks.krylov import inner_ksp
 from .runtime.ranks.operators import operators_of
 
 
@@ -43,7 +43,7 @@ def lanczos(
     operator: PETSc.Mat, assembled: PETSc.Mat, apply: Any, max_iterations: int = 1000
 ) -> Spectrum:
     """`apply(x, y)` is the preconditioner. Only the assembled matrix need have a diagonal."""
-    with inner_cg(operator, apply) as (ksp, x, load):
+    with inner_ksp(operator, apply) as (ksp, x, load):
         ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=max_iterations)
         ksp.setComputeEigenvalues(True)
         # A load in the operator's range suits a free truss too.

@@ -43,6 +43,19 @@ def clean_up():
 
 
 @pytest.fixture
+def keeping(monkeypatch):
+    """A small factor is so cheap that it would never be kept."""
+    monkeypatch.setattr("petsc_fretsaw.preconditioner.setup.choice.ledger.KEEPING", 0)
+
+
+@pytest.fixture
+def thinned(monkeypatch):
+    import solids
+
+    solids.thin_small_models(monkeypatch)
+
+
+@pytest.fixture
 def command(tmp_path, monkeypatch, capfd):
     """Calls `main` in this process, to be quick. Returns the output, or the line of the error."""
     monkeypatch.chdir(tmp_path)

@@ -7,6 +7,7 @@ import oracle
 import scipy.sparse as sp
 from harness import make_ksp, to_petsc, with_modes
 
+from petsc_fretsaw.preconditioner.setup.choice import auto
 from petsc_fretsaw.structures.gallery.simulations.grid import Grid
 
 GMRES = "-ksp_type gmres -ksp_gmres_restart 100 -ksp_norm_type preconditioned -ksp_rtol 1e-10"
@@ -28,6 +29,20 @@ def block(*joints):
     assemble = grid.clamped(grid.unit[:, 0] == 0)
     load = np.random.default_rng(0).standard_normal(grid.points.size) * assemble.free
     return Block(grid, assemble, grid.elastic().copy(), load, oracle.rigid_modes(grid.points))
+
+
+def thin_small_models(monkeypatch):
+    """As if their factor were dear."""
+    exact = auto.Costs.exact
+
+    def dearer(self, stack):
+        whole, *levels = exact(self, stack)
+        return [whole._replace(analysis=4 * whole.price + 5e8), *levels]
+
+    monkeypatch.setattr(auto.Costs, "exact", dearer)
+    for table in (auto._SMALL, auto._SMALL_LEVEL):
+        monkeypatch.setitem(table, 2, 400)
+        monkeypatch.setitem(table, 3, 400)
 
 
 def ksp_for(matrix, modes, options="", block_size=3):

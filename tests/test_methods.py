@@ -48,7 +48,7 @@ def test_tree_applies_the_inverse_schur_complement(shape, k):
     inverse = dense_inverse(ksp)
 
     # Only the choice of cuts is taken from the PC; B's values come from the geometry.
-    pattern = ksp.getPC().getPythonContext()._driver.solver.series.plan.symbolic
+    pattern = ksp.getPC().getPythonContext()._driver.solver.built.plan.symbolic
     columns = pattern.columns
     order = np.lexsort((columns.joint, ~pattern.original))  # the original copies first
     ends = np.c_[np.repeat(np.arange(len(order)), np.diff(columns.start)), columns.row]

@@ -8,8 +8,9 @@ import meshio
 import numpy as np
 import oracle
 import pytest
+import scipy.sparse as sp
 import surface
-from harness import check, family
+from harness import check, family, solve, warnings_said
 from petsc4py import PETSc
 
 from petsc_fretsaw.runtime.ranks.native import is_option_used
@@ -67,8 +68,15 @@ def test_names_members_and_arguments(release):
 @each_release
 def test_options_are_still_read(release):
     values = {"type": "patch", "patch_size": 50, "k": 100, "solves": 2}
+    matrix, load = family(joints=200)
     for option in RELEASES[release]["options"]:
-        check(*family(joints=200), f"{option} {values.get(option[12:], 1)}")
+        given = f"{option} {values.get(option[12:], 1)}"
+        if "direct" in option:  # only a matrix that needs LU reads it
+            given = f"{option} jacobi -ksp_type preonly -ksp_norm_type none"
+            with warnings_said():
+                assert solve(sp.triu(matrix), load, given).facts.method == "lu"
+        else:
+            check(matrix, load, given)
         assert is_option_used(option[1:]), option
         PETSc.Options().clear()
 

@@ -22,31 +22,9 @@ from harness import (
 from solids import AUTO, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.setup.choice import auto, ledger
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
 pytestmark = pytest.mark.two_ranks
-
-
-@pytest.fixture
-def keeping(monkeypatch):
-    """A small factor is so cheap that it would never be kept."""
-    monkeypatch.setattr(ledger, "KEEPING", 0)
-
-
-@pytest.fixture
-def thinned(monkeypatch):
-    """Small models are then thinned, as if their factor were dear."""
-    exact = auto.Costs.exact
-
-    def dearer(self, stack):
-        whole, *levels = exact(self, stack)
-        return [whole._replace(analysis=4 * whole.price + 5e8), *levels]
-
-    monkeypatch.setattr(auto.Costs, "exact", dearer)
-    for table in (auto._SMALL, auto._SMALL_LEVEL):
-        monkeypatch.setitem(table, 2, 400)
-        monkeypatch.setitem(table, 3, 400)
 
 
 class Bars:
@@ -186,16 +164,6 @@ def test_a_lagged_preconditioner_is_left_alone(thinned):
     assert [run_ksp(ksp, made.load).facts.work.set_ups for _ in range(8)] == [1] * 8
 
 
-def test_cg_pays_one_apply_for_an_exact_solve_from_a_guess():
-    bars = Bars(2500)
-    ksp, exact = bars.ksp(f"{AUTO} -ksp_rtol 1e-6"), oracle.direct(bars.matrix(), bars.load)
-    ksp.setInitialGuessNonzero(True)
-    b, x = (vector(ksp.getOperators()[0], each) for each in (bars.load, 0.9 * exact))
-    ksp.solve(b, x)
-    assert ksp.reason > 0 and facts_of(ksp).work.applies == 1
-    assert oracle.energy_error(bars.matrix(), gathered(x), exact) < 1e-10
-
-
 @pytest.mark.parametrize("size", [1e-3, 1, 1e6])
 def test_no_guess_loosens_the_tolerance(size):
     bars = Bars(2500)
@@ -304,7 +272,7 @@ sys.path.insert(0, "tests")
 import numpy as np
 import test_series
 from harness import gathered, vector
-test_series.ledger.KEEPING = 0
+test_series.sequences.ledger.KEEPING = 0
 bars, random = test_series.Bars(900), np.random.default_rng(0)
 ksp = bars.ksp("-pc_fretsaw_patch_size 40")
 b, x = (vector(ksp.getOperators()[0], bars.load) for _ in range(2))

@@ -53,8 +53,8 @@ def factorise(
     """Compute in double precision, and store in `precision`.
 
     With the positions' `marks` the factor can be repaired. It then overwrites the `earlier` one,
-    which must have the same structure, precision and shift. If it `may_modify` an uncut, unshifted
-    factor in double precision, it does that where it is cheaper.
+    which must have the same structure, precision and shift. If it `may_modify` an uncut
+    factor with no shift to speak of, it does that where it is cheaper.
     """
     # L has no unit, but the roots have; and a shift must not take them out of range.
     is_moderate = numbers.scale.min(initial=1) > 1e-50 and numbers.scale.max(initial=1) < 1e50

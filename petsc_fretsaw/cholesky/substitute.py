@@ -37,12 +37,14 @@ _PATCH = 384  # positions. Those of a patch are first touched in no order
 
 def forward(structure: Structure, runs: Ints, factor: Factor, x: Floats) -> None:
     """`x` is (positions, b, k). The outer rows are left with the load for the coarse solver."""
-    _forward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
+    if len(runs):
+        _forward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
 
 
 def backward(structure: Structure, runs: Ints, factor: Factor, x: Floats) -> None:
     """The outer rows must hold their solution."""
-    _backward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
+    if len(runs):
+        _backward(structure, runs, factor.values, factor.roots, x, *_workspace(factor, x))
 
 
 def _workspace(factor: Factor, x: Floats) -> tuple[Floats, Size, Size]:

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-STAGES = ("read", "levels", "cuts", "extension", "order", "factor", "mend", "apply")
+STAGES = ("read", "levels", "cuts", "extension", "order", "factor", "mend", "probe", "apply")
 
 
 class Stopwatch:

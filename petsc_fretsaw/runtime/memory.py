@@ -11,8 +11,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import FretsawError
 from .arrays import Floats
 
@@ -20,7 +18,6 @@ _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one 
 # Of a control group, in either version: its limit, and what it cannot give back.
 _GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 _RANKS_HERE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE"
-_CHUNK = 1 << 15  # numbers that are narrowed at once
 _LEAST_CHECKED = 4e6  # bytes: asking the system takes longer than filling these
 _LEAST_RETURNED = 1 << 22  # bytes
 
@@ -114,13 +111,3 @@ def shortened(values: Floats, count: int) -> Floats:
         pages = ctypes.c_void_p(spare.ctypes.data + skipped), ctypes.c_size_t(length)
         ctypes.CDLL(None).madvise(*pages, mmap.MADV_DONTNEED)
     return values[:count]
-
-
-def narrowed(values: Floats) -> Floats:
-    """In single precision, in the first half of their own memory. This uses `values` up."""
-    double = values.reshape(-1)
-    single = double.view(np.float32)
-    for at in range(0, len(double), _CHUNK):
-        chunk = double[at : at + _CHUNK].astype(np.float32)
-        single[at : at + len(chunk)] = chunk
-    return shortened(single, len(double)).reshape(values.shape)

@@ -19,7 +19,8 @@ import numpy as np
 import variants
 
 STEPS = 10  # of a simulation
-TESTED = "verdicts tangents series matrices meshes elements methods refusals districts ranks"
+TESTED = "verdicts probe krylov tangents series"
+TESTED += " matrices meshes elements methods refusals districts ranks"
 
 
 def tests():
@@ -57,6 +58,7 @@ def is_plain(function):
 
 
 def run_test(probe):
+    import conftest
     import pytest
 
     module, name, number = probe.split(".")
@@ -65,9 +67,8 @@ def run_test(probe):
     given = cases_of(function)[int(number)]
     with pytest.MonkeyPatch.context() as patch:
         for missing in inspect.signature(function).parameters.keys() - given.keys():
-            given[missing] = (
-                patch if missing == "monkeypatch" else getattr(module, missing).__wrapped__(patch)
-            )
+            fixture = getattr(module, missing, None) or getattr(conftest, missing, None)
+            given[missing] = fixture.__wrapped__(patch) if fixture else patch
         try:
             function(**given)
         except pytest.skip.Exception:

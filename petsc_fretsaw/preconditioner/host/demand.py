@@ -7,13 +7,13 @@ from petsc4py import PETSc
 from ...runtime.ranks.native import callers
 from ..setup.needs import Needs
 
-_CG = "cg groppcg pipecg pipecg2 pipecgrr pipelcg pipeprcg fcg pipefcg".split()
+CG = "cg groppcg pipecg pipecg2 pipecgrr pipelcg pipeprcg fcg pipefcg".split()
 # These need a symmetric operator, and form their first residual before their first apply.
-SYMMETRIC = (*_CG, "cr", "pipecr", "minres", "symmlq")
-_TRUST_REGION = "stcg", "nash", "gltr", "qcg"
+SYMMETRIC = (*CG, "cr", "pipecr", "minres", "symmlq")
+TRUST_REGION = "stcg", "nash", "gltr"
 DIRECT = "preonly", "none"
-# These stop on a norm, and can start again from where they are.
-RESTARTABLE = (
+# These stop on a norm, and their first apply is transposed just if the solve is.
+FINISHABLE = (
     *SYMMETRIC,
     *"gmres fgmres lgmres dgmres pgmres gcr bcgs bcgsl fbcgs bicg cgs tfqmr".split(),
 )
@@ -29,9 +29,9 @@ class Demand(NamedTuple):
     def needs(self) -> Needs:
         """A host gets an answer by any means. Alone, CG is told that it is the wrong method."""
         return Needs(
-            definite_matrix=self.krylov in _CG and not self.is_hosted,
+            definite_matrix=self.krylov in CG and not self.is_hosted,
             symmetric_matrix=self.krylov in SYMMETRIC and not self.is_hosted,
-            definite_apply=self.krylov in (*SYMMETRIC, *_TRUST_REGION) and self.krylov not in _CG,
+            definite_apply=self.krylov in (*SYMMETRIC, *TRUST_REGION) and self.krylov not in CG,
             solution=self.krylov in DIRECT and self.is_judged,
         )
 

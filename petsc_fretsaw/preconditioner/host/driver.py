@@ -1,14 +1,11 @@
 """All that one PC knows and does, behind PETSc's protocol."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from petsc4py import PETSc
 
 from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Floats
-from ...runtime.ranks.native import callers, may_be_inside
+from ...runtime.ranks.native import callers, close_solve, may_be_inside, unlock
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
 from ..extension.coarse import PC_FAILED
@@ -19,7 +16,6 @@ from ..verdict.mechanisms import describe_mechanism
 from .demand import Demand, is_hosted
 from .messages import warn
 from .nesting import is_part
-from .overrides import GUESS, Overrides
 from .report import concerns
 from .solve import Solve
 from .state import State
@@ -29,6 +25,8 @@ _NEGATIVE = (
     " check the sign of the residual"
 )
 
+_MOST_PLANS = 3  # for one solve: a cycle, an exact factor, and LU
+
 
 class Driver:
     """Every method is collective."""
@@ -37,9 +35,8 @@ class Driver:
         self.state = State()
         self.solver: Preconditioner | None = None
         self._refusal: tuple[str, Demand] | None = None  # of the present matrix, and under what
-        self._solves: list[Solve] = []  # those under way: an estimate may run inside a solve
-        self._failing: int | None = None  # the handle of a KSP that is solving a refused matrix
-        self._spent = 0.0  # the work of the present solve's earlier starts
+        # Those under way, by their KSPs: an estimate may run inside a solve. None if refused.
+        self._solves: dict[int, Solve | None] = {}
 
     def set_up(self, pc: PETSc.PC) -> None:
         """PETSc does not tell the KSP here. Inside KSPSolve, a refusal waits until it has."""
@@ -52,27 +49,26 @@ class Driver:
                 self._refuse(pc, demand)
 
     def release(self) -> None:
+        self.abandon_solves()
         solver, self.solver, self._refusal = self.solver, None, None
         if solver is not None:
             solver.destroy()
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
-        with self._abandoning():
-            if self._solves and self._solves[-1].solver is self.solver:
-                return self._solves[-1].apply(load, result, transposed)
+        if not self._solves:
             self._apply_alone(pc, load.array_r[:, None], result.array_w[:, None], transposed)
+        elif (solve := next(reversed(self._solves.values()))) is not None:
+            solve.apply(load, result, transposed)
+        else:
+            result.set(np.nan)  # as PETSc's own do: any Krylov method stops at once
 
     def _apply_alone(self, pc: PETSc.PC, loads: Floats, results: Floats, transposed: bool) -> None:
         """With no solve that we know of, so that the caller may take it for a solution."""
-        solver = None
-        if self._failing is None:
-            if self.solver is not None and self.solver.is_stale:
-                self._build(pc, self._demand(pc), self.solver.series.ledger.current)
-            solver = self.solver or self._ready(pc, self._demand(pc))
-            if solver is None:
-                self._refuse(pc, self._demand(pc))
-        if solver is None:
-            results[:] = np.nan  # as PETSc's own do: any Krylov method stops at once
+        if self.solver is not None and self.solver.is_stale and self._is_current(pc):
+            self._build(pc, self._demand(pc), self.solver.ledger.current)
+        if (solver := self.solver or self._ready(pc, self._demand(pc))) is None:
+            self._refuse(pc, self._demand(pc))
+            results[:] = np.nan
         else:
             solver.apply(loads, results, transposed)
 
@@ -94,60 +90,84 @@ class Driver:
         self._announce(check)
 
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """An exception here would leave the user's vectors locked, so refusals wait for the end."""
+        """The plan may change here, and then stays. A refusal waits for the end of the solve."""
         self.abandon_solves(ksp)
-        if not self._solves:
-            pc.setUp()  # after a change in place, PETSc would leave that to the first apply
-        state, demand, spent = self.state, self._demand(ksp), self._spent
-        state.work.solves += spent == 0
-        if demand.is_judged:
-            state.failure, state.options = None, state.options._replace(krylov=demand.krylov)
-            self._buy(pc, demand)
-        solver, self._spent = self._ready(pc, demand), 0.0
-        if solver is None:
-            self._failing = ksp.handle
-            return
-        self._solves.append(solve := Solve(solver, ksp, demand, state.largest_solution))
-        with self._abandoning():
-            solve.begin(ksp, b, x, spent)
+        outer = next(reversed(self._solves.values()), None)
+        self._close_solves(pc, ksp)
+        self.state.unclosed += 1  # until this one is on record
+        state, demand = self.state, self._demand(ksp)
+        state.work.solves += 1
+        if self._solves:  # nothing may change under the solve around this one
+            solve = outer and Solve(outer.solver, ksp, demand, state.largest_solution)
+            left = solve.weigh(ksp, b) if solve else 0.0
+        else:
+            solve, left = self._prepare(pc, ksp, b, demand)
+        self._solves[ksp.handle], state.unclosed = solve, 0
+        if solve is not None:
+            solve.begin(ksp, b, x, left)
 
     def end_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._failing == ksp.handle:
-            self._failing = None
+        if ksp.handle not in self._solves:
+            return
+        solve, demand = self._solves.pop(ksp.handle), self._demand(ksp)
+        if solve is not None and (plan := solve.end(ksp, b, x)) is not None:
+            transposed, solve = solve.is_transposed, None
+            self._build(pc, demand, plan)
+            if self.solver is not None:
+                solve = Solve(self.solver, ksp, demand, self.state.largest_solution)
+                solve.finish(ksp, b, x, transposed)
+        if solve is None:
             ksp.setConvergedReason(PC_FAILED)
-            self._refuse(pc, self._demand(ksp))
-        elif self._solves and self._solves[-1].handle == ksp.handle:
-            solve = self._solves.pop()
-            if (rescue := solve.end(ksp, b, x)) is not None:
-                self._start_again(pc, ksp, b, x, solve, rescue)
-            elif solve.check is not None:
-                if solve.solver.stand_in.is_negative:
-                    warn(solve.solver.team, _NEGATIVE)
-                self._announce(solve.check)
+            self._refuse(pc, demand)
+        elif solve.check is not None:
+            if solve.solver.stand_in.is_negative:
+                warn(solve.solver.team, _NEGATIVE)
+            self._announce(solve.check)
 
     def abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:
-        """Close what an exception has left open: all, or this KSP's solve and those inside it."""
-        self._failing = None
-        while self._solves and (ksp is None or ksp.handle in [s.handle for s in self._solves]):
-            self._solves.pop().overrides.abandon()
+        """Those that an exception has left open: all, or this KSP's and those inside it."""
+        while self._solves and (ksp is None or ksp.handle in self._solves):
+            self.state.unclosed += 1
+            if (solve := self._solves.popitem()[1]) is not None:
+                solve.overrides.abandon()
 
-    def _start_again(
-        self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, old: Solve, plan: Candidate
-    ) -> None:
-        """A Krylov method needs one fixed operator, so it goes on from `x` as a new solve."""
-        assert old.watch is not None
-        done, overrides, self._spent = ksp.its, Overrides(), old.watch.spent or 1.0
-        if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            x.set(0)  # a breakdown may leave anything
-        old.forget_factor()
-        try:
-            self._build(pc, old.demand, plan)
-            overrides.set(ksp, max_it=ksp.max_it - done, **{GUESS: True})
-            (ksp.solveTranspose if old.is_transposed else ksp.solve)(b, x)
-        finally:
-            self._spent = 0.0
-            overrides.restore()
-        ksp.setIterationNumber(done + ksp.its)
+    def unwind(self) -> None:
+        """After an exception in an apply."""
+        for solve in self._solves.values():
+            if solve is not None and solve.load is not None:
+                unlock(solve.load)
+        self.abandon_solves()
+
+    def _close_solves(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
+        while self.state.unclosed:
+            self.state.unclosed -= 1
+            close_solve(pc, ksp)
+
+    def _prepare(
+        self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, demand: Demand
+    ) -> tuple[Solve | None, float]:
+        """In the plan that suits this solve; and what `Solve.weigh` returns."""
+        pc.setUp()  # after a change in place, PETSc would leave that to the first apply
+        state, solver, plan = self.state, self.solver, None
+        if demand.is_judged:
+            state.failure, state.options = None, state.options._replace(krylov=demand.krylov)
+            if solver and not (solver.direct or demand.needs.solution) and self._is_current(pc):
+                plan = solver.ledger.purchase()
+        for tries_left in reversed(range(_MOST_PLANS)):
+            if plan is not None:
+                self._build(pc, demand, plan)
+            if (solver := self._ready(pc, demand)) is None:
+                return None, 0.0
+            solve = Solve(solver, ksp, demand, state.largest_solution)
+            left = solve.weigh(ksp, b)
+            if not tries_left or (plan := solve.quicker_plan(ksp, b)) is None:
+                break
+        return solve, left
+
+    def _is_current(self, pc: PETSc.PC) -> bool:
+        """Or else the user lags the PC on purpose."""
+        with operators_of(pc) as (_, matrix):
+            return self.solver is not None and self.solver.was_set_up_for(matrix)
 
     def _ready(self, pc: PETSc.PC, demand: Demand) -> Preconditioner | None:
         """None for a refused matrix. PETSc does not repeat a set-up for an unchanged one."""
@@ -156,16 +176,6 @@ class Driver:
         if self.solver is None or not self.solver.suits(demand.needs):
             self._build(pc, demand)
         return self.solver
-
-    def _buy(self, pc: PETSc.PC, demand: Demand) -> None:
-        """A dearer plan for a matrix that stays, once its solves would have paid for it."""
-        solver = self.solver
-        if solver is None or solver.direct or self._solves or demand.needs.solution:
-            return
-        with operators_of(pc) as (_, matrix):
-            is_current = solver.was_set_up_for(matrix)
-        if is_current and (plan := solver.series.ledger.purchase()) is not None:
-            self._build(pc, demand, plan)
 
     def _build(self, pc: PETSc.PC, demand: Demand, plan: Candidate | None = None) -> None:
         state, solver = self.state, self.solver
@@ -217,14 +227,6 @@ class Driver:
             self._warn_once(check.solver.team, check.advice)
         else:
             warn(check.solver.team, check.failure)
-
-    @contextmanager
-    def _abandoning(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self.abandon_solves()
-            raise
 
     def _warn_once(self, team: Team, messages: dict[str, str]) -> None:
         for topic, message in messages.items():

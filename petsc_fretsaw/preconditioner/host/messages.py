@@ -26,7 +26,7 @@ def printing_refusals(pc: PETSc.PC) -> Iterator[None]:
         frame = sys._getframe()
         while frame.f_back is not None:
             frame = frame.f_back
-        is_ours = frame.f_globals.get("__name__") == f"{__name__.partition('.')[0]}.pc"
+        is_ours = frame.f_globals.get("__name__", "").startswith(f"{__name__.partition('.')[0]}.")
         if is_ours and pc.getComm().rank == 0:
             print(f"petsc_fretsaw: {error}", file=sys.stderr, flush=True)
         raise

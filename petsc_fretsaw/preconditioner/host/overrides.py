@@ -1,4 +1,4 @@
-"""The one place that changes a user's KSP, and puts it back."""
+"""The one place that changes a user's KSP, and puts it back. docs/verdicts.md lists when."""
 
 from typing import Any
 

@@ -30,7 +30,7 @@ def view(solver: Preconditioner | None, asked: str, viewer: PETSc.Viewer) -> Non
 
 def _summary(solver: Preconditioner) -> list[str]:
     team, facts, asked = solver.team, solver.statistics, solver.settings.method
-    reading, plan = solver.series.reading, solver.series.plan
+    reading, plan = solver.built.reading, solver.built.plan
     is_truss = reading.is_nearby and facts.method != "exact"
     lines = [
         f"method: {facts.method}{' on the coarsest level' * (len(facts.levels) > 1)}"
@@ -45,7 +45,7 @@ def _summary(solver: Preconditioner) -> list[str]:
         if level.penalised_joints:
             lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
     lines += [
-        plan and plan.remark,
+        plan.remark,
         f"cut joints: {facts.cut_joints}, copies: {facts.copies},"
         f" uncut joints: {facts.uncut_joints}"
         + (f", of which mended: {facts.mended_joints}" if facts.mended_joints else ""),
@@ -63,7 +63,7 @@ def _summary(solver: Preconditioner) -> list[str]:
         "rows with the sign of their diagonal": stand_in.signs is not None,
         "the symmetric part": stand_in.unsymmetric is not None,
         "penalties for multipliers": stand_in.multipliers is not None,
-        f"a shift of {facts.shift:.1g} of the diagonal": plan and plan.is_shifted,
+        f"a shift of {facts.shift:.1g} of the diagonal": plan.is_shifted,
     }
     if any(changes.values()):
         lines.append("stand-in: " + ", ".join(name for name, is_made in changes.items() if is_made))
@@ -87,21 +87,20 @@ def _summary(solver: Preconditioner) -> list[str]:
 
 def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
-    plan = solver.series.plan
-    if solver.direct is not None or plan is None:
+    if solver.direct is not None:
         return {}
-    strategy, coarse = plan.strategy, solver.cycle.extended.coarse
-    reading = solver.series.reading
-    joints, found = int(solver.part.joints.starts[-1]), {}
+    strategy, coarse = solver.built.plan.strategy, solver.cycle.extended.coarse
+    reading, part = solver.built.reading, solver.built.part
+    joints, found = int(part.joints.starts[-1]), {}
     if strategy.warning is not None:
         found["method"] = strategy.warning
     if joints < _LARGE:
         return found
-    if reading.advice is not None and strategy.reason and solver.part.b > 1:
+    if reading.advice is not None and strategy.reason and part.b > 1:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve. {reading.advice}"
         )
-    elif coarse is not None and solver.team.sum(solver.part.joints.ghosts) > max(
+    elif coarse is not None and solver.team.sum(part.joints.ghosts) > max(
         _SCATTERED * joints, _compact_ghosts(joints, solver.team.size, reading.dimension)
     ):
         found["scattered"] = (

@@ -26,9 +26,10 @@ class State:
     largest_solution: float = 0.0
     warned: set[str] = field(default_factory=set)
     work: Work = field(default_factory=Work)
+    unclosed: int = 0  # solves that PETSc still counts as open, though an exception has ended them
 
     def forget_matrix(self) -> None:
-        vars(self).update(vars(State(self.options)))
+        vars(self).update(vars(State(self.options, unclosed=self.unclosed)))
 
     def settings(self, pc: PETSc.PC) -> Settings:
         prefix = f"{pc.getOptionsPrefix() or ''}pc_fretsaw_"

@@ -10,6 +10,7 @@ from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import (
     ONE,
     Size,
+    Tile,
     accumulate,
     cholesky,
     diagonal_of,
@@ -143,24 +144,48 @@ def _factor(ordered: _Ordered, diagonal: Floats, scale: Floats, singular: Flags)
         store(ordered.roots, p, invert_lower(cholesky(pivot)))
 
 
+@step
+def _pull(ordered: _Ordered, p: int, stride: int, x: Floats, k: Size) -> Tile:
+    """Of the earlier clusters, as terms to be summed."""
+    b, couplings = ordered.b, ordered.couplings
+    total = terms(zeros(b, b), zeros(b, k))
+    e, end = index_at(ordered.start, p), index_at(ordered.start, p + 1)
+    while e < end:
+        prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
+        total = total + terms(load(couplings, e, b, b), load(x, index_at(ordered.column, e), b, k))
+        e += 1
+    return total
+
+
+@step
+def _move(ordered: _Ordered, p: int, own: Tile, force: Floats, x: Floats, k: Size) -> None:
+    b, i = ordered.b, index_at(ordered.joint, p)
+    store(x, i, own)
+    store(force, i, zeros(b, k))
+    e, end = index_at(ordered.start, p), index_at(ordered.start, p + 1)
+    while e < end:
+        j, block = index_at(ordered.column, e), load(ordered.couplings, e, b, b)
+        store(force, j, load(force, j, b, k) - transpose(block) @ own)
+        e += 1
+
+
 @kernel
 def _relax(
     ordered: _Ordered, cluster: int, stop: int, stride: int, force: Floats, x: Floats, k: Size
 ) -> None:
     """Balance each cluster, and take its pull off the earlier joints' forces."""
-    first, joint, start, column, couplings, _, lower, roots, b = ordered
+    first, joint, _, _, _, _, lower, roots, b = ordered
     while cluster != stop:
         low, high = index_at(first, cluster), index_at(first, cluster + 1)
+        cluster += stride
+        if high == low + 1:  # as most are
+            i, root = index_at(joint, low), load(roots, low, b, b)
+            prefetch(roots, (low + stride * _AHEAD) * len(b) * len(b), ONE)
+            left = load(force, i, b, k) - summed(_pull(ordered, low, stride, x, k), k)
+            _move(ordered, low, (transpose(root) @ root) @ left, force, x, k)
+            continue
         for p in range(low, high):
-            total, e, end = (
-                terms(zeros(b, b), zeros(b, k)),
-                index_at(start, p),
-                index_at(start, p + 1),
-            )
-            while e < end:
-                prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
-                total = total + terms(load(couplings, e, b, b), load(x, index_at(column, e), b, k))
-                e += 1
+            total = _pull(ordered, wide(p), stride, x, k)
             q, base = _row(ordered, wide(p))
             while q < p:
                 total = total + terms(
@@ -169,16 +194,11 @@ def _relax(
                 q += 1
             i = index_at(joint, p)
             store(x, i, load(roots, p, b, b) @ (load(force, i, b, k) - summed(total, k)))
-            store(force, i, zeros(b, k))
         for p in range(high - 1, low - 1, -1):
             i, (q, base) = index_at(joint, p), _row(ordered, wide(p))
             own = transpose(load(roots, p, b, b)) @ load(x, i, b, k)
-            store(x, i, own)
-            own, e, end = own * -1.0, index_at(start, p), index_at(start, p + 1)
+            _move(ordered, wide(p), own, force, x, k)
+            own = own * -1.0
             while q < p:
                 accumulate(x, index_at(joint, q), transpose(load(lower, base + q, b, b)) @ own)
                 q += 1
-            while e < end:
-                accumulate(force, index_at(column, e), transpose(load(couplings, e, b, b)) @ own)
-                e += 1
-        cluster += stride

@@ -1,4 +1,4 @@
-"""Relaxation of one joint at a time, on the matrix's own arrays."""
+"""Relaxation of one joint at a time."""
 
 import numpy as np
 
@@ -28,8 +28,9 @@ _AHEAD = 64  # couplings to prefetch: fewer come too late, and more are evicted
 
 
 class ByJoints:
-    def __init__(self, part: Part) -> None:
-        self._blocks, self._ghosts = part.blocks, part.joints.ghosts
+    def __init__(self, part: Part, precision: type) -> None:
+        couplings: Floats = part.blocks.couplings.astype(precision, copy=False)
+        self._blocks, self._ghosts = part.blocks._replace(couplings=couplings), part.joints.ghosts
 
     def factor(self, diagonal: Floats, scale: Floats) -> Flags:
         self._blocks, singular = (

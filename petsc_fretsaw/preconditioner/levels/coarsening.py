@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import NONE, Flags, Floats
+from ..links.continuum import Continuum
 from ..matrix.blocks import Part
 from ..matrix.rows import Rows
 from .clusters import NO_CLUSTERS, Clusters, add_strong_clusters
@@ -24,6 +25,7 @@ class Coarsening(NamedTuple):
     points: Floats  # of the local joints below
     clusters: Clusters  # which the sweep above must take whole
     widening: float  # how many times as many joints a separator has above as below
+    continuum: Continuum | None = None  # of the level below, if no later matrix need renew it
 
 
 def by_elements(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> Coarsening | None:
@@ -43,7 +45,7 @@ def by_elements(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> C
 def by_thinning(part: Part, rows: Rows, points: Floats, cleanup: ExitStack) -> Coarsening | None:
     """Collective."""
     # A support by a penalty must not be spread over parents, whose own stiffness it would swamp.
-    free, held = ~(rows.coupled & rows.supporting).any(axis=1), rows.supporting.all(axis=1)
+    free, held = ~(rows.coupled & rows.supporting).any(axis=1), rows.is_held
     parents = find_followers(part, points, free, held)
     if not (shrinking := _shrinking(part, rows, parents)):
         return None

@@ -25,7 +25,8 @@ from ..matrix.blocks import Part
 from .level import Level
 from .penalty import Unchanged
 
-_AT_ONCE = 8  # vectors: they fill a register, and more would not stay in cache
+_IN_RANGE = 1e-250  # a sum of squares that has lost none of them
+_WIDTHS = 1, 4, 8  # vectors at once: eight fill a register, and more would not stay in cache
 
 
 class _Workspace(NamedTuple):
@@ -46,10 +47,14 @@ class Cycle:
         self.null_modes = np.empty((0, len(self.scale)))  # Z^T
         self.empty = part.empty  # rows, each of which is a null mode too
         self.is_floppy = extended.storage == FLOPPY
-        self.least_stiffness = 0.0  # roughly, of B in the rows' scale
         self.cleanup = ExitStack()  # destroys what the levels and the factor hold
         self._empty_count = self.team.sum(len(self.empty))
-        self._single = self._workspace(extended.work)
+        self._spaces: dict[int, _Workspace] = {}
+
+    @cached_property
+    def root(self) -> Floats:
+        """Of the scale."""
+        return np.sqrt(self.scale)
 
     @property
     def null_count(self) -> int:
@@ -65,10 +70,16 @@ class Cycle:
         is_penalty = isinstance(self.levels[0].transfer, Unchanged)
         return not (is_penalty or self.is_floppy or len(self.null_modes))
 
-    def _workspace(self, work: Floats) -> _Workspace:
-        joints = [self._shape[0], *(level.transfer.joints_below for level in self.levels[:-1])]
-        forces, motions = ([aligned_zeros(n, *work.shape[1:]) for n in joints] for _ in range(2))
-        return _Workspace([*forces, work], [*motions, work])
+    def _workspace(self, width: int) -> _Workspace:
+        if width not in self._spaces:
+            work = self.extended.work if width == 1 else self.extended.vectors(width)
+            joints = [self._shape[0], *(level.transfer.joints_below for level in self.levels[:-1])]
+            forces, motions = ([aligned_zeros(n, *work.shape[1:]) for n in joints] for _ in "fm")
+            self._spaces[width] = _Workspace([*forces, work], [*motions, work])
+        return self._spaces[width]
+
+    def free_workspace(self) -> None:
+        self._spaces.clear()
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
         """M^-1. For a null mode z that is `ignored`, M^-1 - z z^T: its load moves nothing."""
@@ -87,15 +98,17 @@ class Cycle:
         """M_0^-1. If `raw`, a floppy network's null modes are not damped either."""
         columns, done = loads.shape[1], 0
         is_plain = (
-            columns == 1
+            columns in _WIDTHS
             and self._is_whole
             and len(results) == np.prod(self._shape)
             and results.flags.c_contiguous
         )
         in_place = is_plain and not np.may_share_memory(loads, results)
         while done < columns:
-            space = self._many if columns - done > 2 else self._single
-            x = results.reshape(*self._shape, 1) if in_place else space.motions[0]
+            left = columns - done
+            width = left if left in _WIDTHS else _WIDTHS[-1] if left > 2 else 1
+            space = self._workspace(width)
+            x = results.reshape(*self._shape, width) if in_place else space.motions[0]
             chosen = slice(done, done + x.shape[2])
             self._descend(0, partial(self._place, loads[:, chosen]), x, space, raw)
             if not in_place:
@@ -131,10 +144,6 @@ class Cycle:
             put_load(force)
             smoother.postsmooth(force, x)
 
-    @cached_property
-    def _many(self) -> _Workspace:
-        return self._workspace(self.extended.vectors(_AT_ONCE))
-
     def _place(self, loads: Floats, force: Floats) -> None:
         rows, columns = force.reshape(-1, force.shape[2]), loads.shape[1]
         if not self._is_whole or columns < force.shape[2]:
@@ -154,18 +163,21 @@ class Cycle:
         return float(self.team.sum(first @ second))
 
     def size_of_motion(self, x: Floats) -> float:
-        return self._length(x * np.sqrt(self.scale))
+        return self._length(x * self.root)
 
     def size_of_load(self, load: Floats) -> float:
-        return self._length(load / np.sqrt(self.scale))
+        return self._length(load / self.root)
 
     def _length(self, values: Floats) -> float:
+        with np.errstate(over="ignore"):
+            if _IN_RANGE < (square := self.dot(values, values)) < np.inf:
+                return square**0.5
         unit = self.team.max(np.abs(values).max(initial=0))  # so that squares stay in range
         return unit * self.dot(values / unit, values / unit) ** 0.5 if 0 < unit < np.inf else unit
 
 
 def _copy(source: Floats, target: Floats) -> None:
-    if source.shape[1] == 1:
+    if source.shape[1] == 1 or (source.flags.c_contiguous and target.flags.c_contiguous):
         target[:] = source
     else:
         _copy_by_rows(source, target)

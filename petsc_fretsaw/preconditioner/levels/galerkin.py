@@ -57,9 +57,9 @@ class Galerkin:
 
         # Pages that are never written cost nothing.
         rows, columns, values = with_room(len(above.blocks.column) + 2 * count, attempt)
-        return assemble_part(
-            known.team, known.starts, known.ids()[rows], known.ids()[columns], values
-        )
+        if known.team.size > 1:
+            rows, columns = known.ids()[rows], known.ids()[columns]
+        return assemble_part(known.team, known.starts, rows, columns, values)
 
 
 class _Entries(NamedTuple):

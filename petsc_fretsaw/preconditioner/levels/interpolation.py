@@ -64,13 +64,17 @@ class Interpolation:
 
     def restrict(self, force: Floats, below: Floats) -> None:
         sources = self._sources
-        total = np.zeros((sources.ghosts + sources.owned, *force.shape[1:]))
+        own, is_alone = below[self.part.joints.ghosts :], sources.team.size == 1
+        total = own if is_alone else np.empty((sources.ghosts + len(own), *own.shape[1:]))
+        total[:] = 0
         _restrict(self._parents, force[self._ghosts :], total, *map(size_of, force.shape[1:]))
-        below[self.part.joints.ghosts :] = sources.collect(total)[sources.ghosts :]
+        if not is_alone:
+            own[:] = sources.collect(total)[sources.ghosts :]
 
     def prolong(self, below: Floats, x: Floats) -> None:
         own = below[self.part.joints.ghosts :]
-        moved = np.concatenate([self._sources.of_ghosts(own), own])
+        far = self._sources.of_ghosts(own)
+        moved = np.concatenate([far, own]) if len(far) else own
         _prolong(self._parents, moved, x[self._ghosts :], *map(size_of, x.shape[1:]))
 
 

@@ -4,6 +4,7 @@ Each is a single pass over the lower triangle; the forward one leaves the residu
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -54,7 +55,6 @@ class Sweep:
     """Vectors are (local joints, b, k). Every method is collective."""
 
     def __init__(self, part: Part, rows: Rows, clusters: Clusters, precision: type) -> None:
-        """Without clusters, the part's couplings must be in that precision already."""
         halo, ghosts, blocks, scale = part.joints, part.joints.ghosts, part.blocks, rows.scale
 
         first = blocks.start[ghosts]
@@ -72,7 +72,9 @@ class Sweep:
             diagonal += halo.collect(shift)
 
         self._relaxation: _Relaxation = (
-            ByClusters(part, clusters, precision) if len(clusters.joints) else ByJoints(part)
+            ByClusters(part, clusters, precision)
+            if len(clusters.joints)
+            else ByJoints(part, precision)
         )
         singular = self._relaxation.factor(diagonal, scale)
         on_edge = halo.shared() | singular
@@ -88,14 +90,18 @@ class Sweep:
         ghosts = self.halo.ghosts
         x[:ghosts] = force[:ghosts] = 0
         self._relaxation.relax(1, force, x)
-        _subtract_below(self._rest, self.halo.fetch(x), force, size_of(x.shape[2]))
-        self.halo.collect(force)
+        self._subtract(_subtract_below, x, force)
 
     def postsmooth(self, force: Floats, x: Floats) -> None:
         force[: self.halo.ghosts] = 0
-        _subtract_above(self._rest, self.halo.fetch(x), force, size_of(x.shape[2]))
-        self.halo.collect(force)
+        self._subtract(_subtract_above, x, force)
         self._relaxation.relax(-1, force, x)
+
+    def _subtract(self, product: Callable[..., None], x: Floats, force: Floats) -> None:
+        self.halo.fetch(x)
+        if len(self._rest.high):
+            product(self._rest, x, force, size_of(x.shape[2]))
+        self.halo.collect(force)
 
 
 @kernel

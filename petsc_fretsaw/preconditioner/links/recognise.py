@@ -119,10 +119,10 @@ def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats 
 
 
 def as_continuum(
-    part: Part, points: Floats, rows: Rows, is_derived: bool = False
+    part: Part, points: Floats, rows: Rows, is_derived: bool = False, known: Continuum | None = None
 ) -> Reading | None:
     """`is_derived` from a matrix that is known to be one. Collective."""
-    continuum, b = read_continuum(part, points, rows, is_derived), part.b
+    continuum, b = known or read_continuum(part, points, rows, is_derived), part.b
     if continuum is None:
         return None
     rigid = partial(modes_of, continuum.points, b)

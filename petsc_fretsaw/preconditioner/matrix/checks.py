@@ -8,11 +8,13 @@ from petsc4py import PETSc
 
 from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Flags, Floats, Ints
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.noise import random_bits
 from ...runtime.ranks.operators import times
 from ...runtime.ranks.team import Team
 from .reader import read_diagonal
 
-_ROUNDING = 1e-12  # of a sum along a row, which its column adds up in another order
+_ROUNDING = 1e-13  # of a sum along a row, which its column adds up in another order
 _FAINT = 1e8  # times less than any other row: the probe at a row with no diagonal
 _READABLE = ("seqaij", "mpiaij", "seqbaij", "mpibaij", "seqsbaij")
 _MATRIX_FREE = ("shell", "python", "mffd", "schurcomplement", "composite", "lrc", "normal")
@@ -61,11 +63,7 @@ class Survey(NamedTuple):
     product: Floats  # A x
     transposed: Floats  # A^T x
     is_alone: Flags  # the row holds only its diagonal entry
-
-    def differs_from_columns(self, share: float) -> Flags:
-        """By more than this share of the geometric mean of the diagonal entries."""
-        allowed = share * np.sqrt(np.abs(self.diagonal)) + _ROUNDING * np.abs(self.product)
-        return np.abs(self.product - self.transposed) > allowed
+    asymmetry: Floats  # against its column, over the geometric mean of the diagonal entries
 
 
 def survey(matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> Survey:
@@ -81,13 +79,30 @@ def survey(matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> Survey:
 
     diagonal = read_diagonal(matrix)
     check_finite(diagonal)
-    root = np.sqrt(np.abs(diagonal))
-    x = np.random.default_rng(first).random(len(root)) + 1
-    if team.any(not root.all()):  # a multiplier's column must not swamp the rows that it meets
-        root[root == 0] = _FAINT * team.max(root.max(initial=0)) or 1
-    x /= root
+    # A multiplier's column must not swamp the rows that it meets.
+    faint = _FAINT * team.max(max(diagonal.max(initial=0), -diagonal.min(initial=0))) ** 0.5 or 1.0
+    _draw(diagonal, int(first), faint, x := np.empty(len(diagonal)))
     check_finite(product := times(matrix, x))
-    return Survey(diagonal, product, times(matrix, x, transposed=True), product == diagonal * x)
+    found = Survey(diagonal, product, times(matrix, x, True), np.empty(len(x), bool), x)
+    _compare(found)
+    return found
+
+
+@kernel
+def _draw(diagonal: Floats, first: int, faint: float, x: Floats) -> None:
+    for row in range(len(x)):
+        root = np.sqrt(abs(diagonal[row]))
+        x[row] = (1 + random_bits(first + row) / 2**32) / (root if root > 0 else faint)
+
+
+@kernel
+def _compare(found: Survey) -> None:
+    """The asymmetry takes the place of x."""
+    for row in range(len(found.diagonal)):
+        own, product = found.diagonal[row], found.product[row]
+        found.is_alone[row] = product == own * found.asymmetry[row]
+        gap = abs(product - found.transposed[row]) - _ROUNDING * abs(product)
+        found.asymmetry[row] = gap / np.sqrt(abs(own)) if gap > 0 else 0.0
 
 
 def first_row(chosen: Flags, matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> int | None:

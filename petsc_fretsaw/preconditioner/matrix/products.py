@@ -1,12 +1,28 @@
 """Products with a matrix in blocks, or with some of its blocks."""
 
+from math import prod
+
 import numpy as np
 import scipy.sparse as sp
 
 from ...runtime.arrays import Flags, Floats, Ints, offsets, tally
 from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.tiles import ONE, accumulate, index_at, load, summed, terms, transpose
+from ...runtime.kernels.tiles import (
+    ONE,
+    Size,
+    accumulate,
+    index_at,
+    load,
+    prefetch,
+    size_of,
+    store,
+    summed,
+    terms,
+    transpose,
+)
 from .blocks import Blocks, Part
+
+_AHEAD = 64  # couplings to prefetch
 
 
 def block_matrix(rows: Ints, columns: Ints, blocks: Floats, joints: int) -> sp.bsr_matrix:
@@ -34,22 +50,29 @@ def times_joints(matrix: sp.bsr_matrix, x: Floats) -> Floats:
     return (matrix @ x.reshape(-1, x.shape[2])).reshape(x.shape)
 
 
-def times_part(part: Part, values: Floats) -> Floats:
-    """The product with a vector of own rows. Collective."""
-    x = part.by_joint(values)
-    product = np.zeros(x.shape)
-    _multiply(part.blocks, part.joints.ghosts, x, product)
-    return part.joints.collect(product).ravel()[part.own_slots()]
+def times_part(part: Part, values: Floats, out: Floats | None = None) -> Floats:
+    """The product with own rows: one vector, or several in columns. Collective."""
+    out, ghosts = np.empty_like(values, order="C") if out is None else out, part.joints.ghosts
+    shape = part.blocks.joints, part.b, prod(values.shape[1:])
+    if part.joints.team.size == 1 and len(part.slot) == 0:
+        x = np.ascontiguousarray(values).reshape(shape)
+        _multiply(part.blocks, 0, x, out.reshape(shape), size_of(shape[2]))
+        return out
+    x, product = part.by_joint(values).reshape(shape), np.zeros(shape)
+    _multiply(part.blocks, ghosts, x, product, size_of(shape[2]))
+    out[:] = part.joints.collect(product).reshape(-1, *values.shape[1:])[part.own_slots()]
+    return out
 
 
 @kernel
-def _multiply(blocks: Blocks, ghosts: int, x: Floats, product: Floats) -> None:
+def _multiply(blocks: Blocks, ghosts: int, x: Floats, product: Floats, k: Size) -> None:
     b = blocks.b
     for i in range(ghosts, len(x)):
-        own = load(x, i, b, ONE)
+        own = load(x, i, b, k)
         total = terms(load(blocks.diagonal, i, b, b), own)
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            prefetch(blocks.couplings, (e + _AHEAD) * len(b) * len(b), ONE)
             j, block = index_at(blocks.column, e), load(blocks.couplings, e, b, b)
-            total = total + terms(block, load(x, j, b, ONE))
+            total = total + terms(block, load(x, j, b, k))
             accumulate(product, j, transpose(block) @ own)
-        accumulate(product, i, summed(total, ONE))
+        store(product, i, summed(total, k))

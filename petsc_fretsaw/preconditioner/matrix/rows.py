@@ -6,7 +6,17 @@ import numpy as np
 
 from ...runtime.arrays import Flags, Floats
 from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.tiles import index_at
+from ...runtime.kernels.tiles import (
+    ONE,
+    entry,
+    index_at,
+    largest_in_rows,
+    load,
+    maximum,
+    store,
+    transpose,
+    zeros,
+)
 from .blocks import Blocks, Part
 
 _PENALTY = 1e4  # times the row's other entries: no element gives so much, and any penalty does
@@ -18,6 +28,11 @@ class Rows(NamedTuple):
     coupled: Flags  # (joints, b): the row has more than its diagonal entry
     supporting: Flags  # (joints, b): its diagonal dwarfs the rest, so it sets a displacement
     present: Flags  # per coupling: it is not all zero
+
+    @property
+    def is_held(self) -> Flags:
+        """Per joint: in all of its rows."""
+        return self.supporting.all(axis=1)
 
 
 def measure_rows(part: Part, alike: bool) -> Rows:
@@ -45,22 +60,20 @@ def measure_rows(part: Part, alike: bool) -> Rows:
 
 @kernel
 def _find_largest(blocks: Blocks, largest: Floats, present: Flags) -> None:
-    b = len(blocks.b)
+    size, b = blocks.b, len(blocks.b)
     for i in range(len(largest)):
         for r in range(b):
             for c in range(b):
                 if r != c:
                     largest[i, r] = max(largest[i, r], abs(blocks.diagonal[i, r, c]))
-        for k in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
-            e, total = np.uint32(k), 0.0
-            j = np.uint32(blocks.column[e])
-            for r in range(b):
-                for c in range(b):
-                    value = abs(blocks.couplings[e, r, c])
-                    largest[i, r] = value if value > largest[i, r] else largest[i, r]
-                    largest[j, c] = value if value > largest[j, c] else largest[j, c]
-                    total += value
-            present[e] = total > 0
+        own = zeros(size, size)
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j, block = index_at(blocks.column, e), load(blocks.couplings, e, size, size)
+            block = maximum(block, block * -1.0)
+            own, columns = maximum(own, block), largest_in_rows(transpose(block))
+            store(largest, j, maximum(load(largest, j, size, ONE), columns))
+            present[np.uint32(e)] = entry(largest_in_rows(transpose(columns)), 0, 0) > 0
+        store(largest, i, maximum(load(largest, i, size, ONE), largest_in_rows(own)))
 
 
 @kernel

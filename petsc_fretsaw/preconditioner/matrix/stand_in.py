@@ -22,6 +22,7 @@ ROWS = "petsc_fretsaw.rows"  # a matrix's attribute: the user's number for each 
 # Asymmetry, as a share of the diagonal entries. Files with 8 digits must count as symmetric, and
 # CG does not mind what finite differences leave.
 _ROUNDING, _HARMLESS = 1e-6, 1e-3
+_ASSEMBLY = 1e-13  # more would spoil a direct solve of a slender structure by one triangle
 
 Solve = Callable[[Floats, Floats], None]
 
@@ -45,6 +46,7 @@ class StandIn:
         found = self._survey()
         is_uneven = self._is_uneven(found)
         self.is_symmetric = not is_uneven  # as the user gave it
+        self.is_one_triangle = not team.any(found.asymmetry.max(initial=0) > _ASSEMBLY)  # likewise
         if is_uneven and team.any((alone := found.is_alone & (found.diagonal != 0)).any()):
             self.zeroed = ZeroedRows(self._copy(), np.flatnonzero(alone), cleanup)
             self.zeroed.clear_columns(self.matrix)
@@ -54,7 +56,10 @@ class StandIn:
             is_constraint = self._settle_signs(found, is_uneven)
             found = found if self.signs is None else self._survey()
             is_uneven = self._is_uneven(found)
-        self.is_faithful = not (is_uneven or self.indefinite)  # its factor solves the user's
+        self.is_faithful = not (is_uneven or self.indefinite)  # to rounding in a file
+        self.is_exact = self.is_faithful and not team.any(
+            found.asymmetry.max(initial=0) > _ASSEMBLY
+        )
         self._rest = found, is_uneven, is_constraint, cleanup
 
     def complete(self) -> None:
@@ -83,9 +88,9 @@ class StandIn:
 
     def _is_uneven(self, found: Survey) -> bool:
         self.unsymmetric = None
-        if not self._team.any(found.differs_from_columns(_ROUNDING).any()):
+        if not self._team.any(found.asymmetry.max(initial=0) > _ROUNDING):
             return False
-        if (row := self._first(found.differs_from_columns(_HARMLESS))) is not None:
+        if (row := self._first(found.asymmetry > _HARMLESS)) is not None:
             self.unsymmetric = (
                 f"the matrix is not symmetric: row {row} differs from column {row}. Assemble both"
                 " triangles, or use -ksp_type gmres"

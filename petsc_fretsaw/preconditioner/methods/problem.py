@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
-from ...runtime.memory import narrowed
 from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
 from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning
@@ -85,7 +84,7 @@ class Problem:
         with self.watch("levels"):
             part = coarsening.transfer.galerkin(self.part)
             rows = measure_rows(part, alike=True)
-            reading = as_continuum(part, coarsening.points, rows, is_derived=True)
+            reading = as_continuum(part, coarsening.points, rows, True, coarsening.continuum)
         planned = self._planned and self._planned[1:]
         if reading is None:
             return None
@@ -108,14 +107,6 @@ class Problem:
         return bool(
             scale.min(initial=1) > _LEAST_IN_SINGLE and scale.max(initial=1) < _MOST_IN_SINGLE
         )
-
-    def give_up_values(self) -> Part:
-        """In single precision, which takes the place of double, so that none are left here."""
-        part = self.part
-        self.part = part.without_values()
-        self.links = partial(_links_to_saw, self.part, self.reading)
-        blocks = part.blocks._replace(couplings=narrowed(part.blocks.couplings))
-        return part._replace(blocks=blocks)
 
 
 def _links_to_saw(part: Part, reading: Reading) -> Links:

@@ -1,6 +1,4 @@
-"""Load the factored extension at random, to find null modes and the cuts that do harm."""
-
-from typing import NamedTuple
+"""Sample the factored extension at random, to find the cuts that do harm."""
 
 import numpy as np
 
@@ -10,10 +8,12 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.noise import uniform
 from ...runtime.kernels.tiles import ONE, entry, index_at, inner, load
 from ..extension.extended import Extended
+from ..extension.storage import SINGLE
 from ..matrix.blocks import Part
 from ..matrix.products import times_part
+from .probe import SOFT
 
-_SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
+_ROUNDED = 1e3  # times the scores that null modes give in single precision
 _UNUSUAL = 3.0  # times the median score, which is higher in space: less is never harmful
 _ALARMING = 6.0  # times the harmful score: from which it is worth factoring again
 _SWING = 0.4  # lets eigenvalues of M A from about 50 on alarm; more would mend sound cuts
@@ -21,56 +21,15 @@ _SAMPLE = 20_000  # joints, for a median
 _FIRST_PROBES, _ALL_PROBES = 2, 6  # half a solve each: two clear most models, six rank the cuts
 
 
-class Softness(NamedTuple):
-    is_suspect: bool
-    null_modes: float  # an estimate, from a shifted factor
-    work: float
-    stiffness: float  # of that response, in the rows' scale
-
-
-def measure_softness(extended: Extended, earlier: float) -> Softness:
-    """Leave B's response to a random load on the joints in its `work`. Collective.
-
-    A modification stops at any pivot that collapses, so it keeps the `earlier` stiffness, unless
-    the coarse system has become softer than that.
-    """
-    is_modified = earlier < np.inf and extended.is_modified()
-    if is_modified and _coarse_stiffness(extended) >= earlier:
-        return Softness(False, 0, 1, earlier)
-    given = extended.symbolic.columns, extended.numbers, 8 * extended.team.rank, extended.work
-    _draw_loads(*given, True)
-    extended.solve(extended.work)
-    work, energy = extended.team.sum(np.array(_measure_response(*given)))
-    return Softness(
-        not work >= _SOFT * energy, work * extended.storage.shift, work, work / (energy or 1)
-    )
-
-
-def _coarse_stiffness(extended: Extended) -> float:
-    if extended.coarse is None:
-        return np.inf
-    symbolic = extended.symbolic
-    scale = extended.numbers.scale[symbolic.columns.joint[symbolic.structure.eliminated :], :, None]
-    load = np.random.default_rng(extended.team.rank).standard_normal(scale.shape) * np.sqrt(scale)
-    extended.coarse.solve(motion := load.copy())
-    work, energy = extended.team.sum(np.array([np.sum(load * motion), np.sum(scale * motion**2)]))
-    return float(work / energy)
-
-
 def harmful_cuts(
-    part: Part,
-    extended: Extended,
-    copies: Floats,
-    softness: Softness,
-    score: float,
-    tolerance: float,
+    part: Part, extended: Extended, copies: Floats, score: float, tolerance: float
 ) -> Flags:
     """The cuts across which B lets stiff copies drift apart; none, unless some are alarming.
 
     With B = L L^T and white noise w, the sample x = L^-T w has the covariance B^-1. A cut's score
     is the mean of the sum over its copies c of (x_c - x_j)^T B_cc (x_c - x_j), where x_j is their
     average. The sum of the scores bounds what averaging can add to a motion's energy.
-    Call this straight after `measure_softness`. Collective.
+    Collective.
     """
     symbolic, halo, work = extended.symbolic, extended.halo, extended.work
     average, total = np.empty((len(symbolic.cut), *work.shape[1:])), np.zeros(len(symbolic.cut))
@@ -81,7 +40,13 @@ def harmful_cuts(
         given = symbolic.columns, symbolic.copies, copies, symbolic.cut, extended.numbers
         _add_gap_energy(*given, moved, halo.fetch(average), weight, total)
 
-    add_scores(1 / softness.work)
+    given = symbolic.columns, extended.numbers, 8 * halo.team.rank, work
+    _draw_loads(*given, True)
+    extended.solve(work)
+    done, size = halo.team.sum(np.array(_measure_response(*given)))
+    if extended.storage == SINGLE and not done >= SOFT * size:
+        tolerance *= _ROUNDED * (1 + done * SINGLE.shift)
+    add_scores(1 / done)
     # A soft motion of the whole, as of a plate on a line of ties, opens many cuts a little each.
     scores = halo.combine(total.copy())
     own = scores[halo.ghosts :]

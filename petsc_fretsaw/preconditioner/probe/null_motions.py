@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
-from ...runtime.ranks.krylov import inner_cg
+from ...runtime.ranks.krylov import inner_ksp
 from ...runtime.ranks.operators import times
 from ..extension.storage import FLOPPY
 from ..levels.cycle import Cycle
@@ -69,6 +69,33 @@ def null_component(
     return None
 
 
+def unsettled(
+    cycle: Cycle, operator: PETSc.Mat, force: Floats, allowed: float, most: int
+) -> Floats | None:
+    """The response to a force, unless CG soon leaves no row more than is `allowed` in its scale."""
+    if len(modes := cycle.null_modes):
+        force = force - cycle.scale * (cycle.team.sum(modes @ force) @ modes)
+    limit = allowed * cycle.root
+    limit[cycle.empty] = np.inf
+
+    def is_settled(residual: Floats) -> bool:
+        return not cycle.team.any((np.abs(residual) > limit).any())
+
+    def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if is_settled(x.array_r):
+            y.set(0)  # which ends the solve
+        else:
+            cycle.apply(x.array_r[:, None], y.array_w[:, None])
+
+    if most < 1 or is_settled(force):
+        return None
+    with inner_ksp(operator, apply) as (ksp, x, load):
+        ksp.setTolerances(rtol=0.0, max_it=most)
+        load.array_w[:] = force
+        ksp.solve(load, x)
+        return None if ksp.getResidualNorm() == 0 else x.array_r.copy()
+
+
 def _solve_roughly(cycle: Cycle, operator: PETSc.Mat, force: Floats, budget: Budget) -> Floats:
     def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
         if cycle.is_floppy:
@@ -79,7 +106,7 @@ def _solve_roughly(cycle: Cycle, operator: PETSc.Mat, force: Floats, budget: Bud
     granted = budget.take(_ITERATIONS + 1) - 1  # CG may take one product more than it counts
     if granted < 1:
         return np.zeros(len(force))
-    with inner_cg(operator, apply) as (ksp, x, load):
+    with inner_ksp(operator, apply) as (ksp, x, load):
         ksp.setTolerances(rtol=_PER_ROUND, atol=_UNSTRAINED, max_it=granted)
         load.array_w[:] = force
         ksp.solve(load, x)

@@ -23,8 +23,17 @@ class Finding(Enum):
     PENALTIES_NOT_DEFINITE = "the joints under a penalty are not definite"
 
 
+class Measured(NamedTuple):
+    """What the probe has shown of a good cycle."""
+
+    iterations: float | None = None  # a forecast, if it went so far
+    first_residual: float = 0.0  # which a later matrix must match, to be spared the other steps
+    is_resolved: bool = False  # the matrix has no null mode but the known ones
+
+
 class Outcome(NamedTuple):
     finding: Finding
     cycle: Cycle | None = None  # if it is good
+    measured: Measured = Measured()
     harmful: Flags | None = None  # the joints to leave uncut
     failed_at: int = NONE  # the last level's local joint with a negative pivot

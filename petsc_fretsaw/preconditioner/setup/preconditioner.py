@@ -9,21 +9,21 @@ from petsc4py import PETSc
 from ...errors import BadMatrixError
 from ...runtime.arrays import Floats
 from ...runtime.ranks.native import version_of
-from ...runtime.ranks.operators import operators_of, times
+from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
 from ..links.recognise import rigid_motions
-from ..matrix.blocks import Part
 from ..matrix.coordinates import by_joint
 from ..matrix.stand_in import StandIn
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
-from .choice.ledger import Candidate
+from .choice.ledger import Candidate, Ledger
 from .direct import Direct
 from .needs import Needs
 from .reading import Reader, modes_of_problem, understand
+from .series.built import Built, Update
 from .series.series import Series, Step
-from .series.statistics import Statistics, Work, of_direct
+from .series.statistics import Statistics, Work, of_cycle, of_direct
 
 
 class Preconditioner:
@@ -42,12 +42,18 @@ class Preconditioner:
         self._reader, self._with_matrix = Reader(team), ExitStack()
 
     @property
-    def cycle(self) -> Cycle:
-        return self.series.cycle
+    def built(self) -> Built:
+        assert self.series.built is not None
+        return self.series.built
 
     @property
-    def part(self) -> Part:
-        return self.series.part
+    def cycle(self) -> Cycle:
+        assert self.built.cycle is not None
+        return self.built.cycle
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.built.analysis.ledger
 
     def set_up(
         self, pc: PETSc.PC, coordinates: Floats | None, needs: Needs, wanted: Candidate | None
@@ -55,7 +61,7 @@ class Preconditioner:
         """For the PC's present matrix. A `wanted` plan replaces the one that there is."""
         self.work.set_ups += 1
         self._with_matrix.close()
-        self.series.make_room()
+        self.series.drop_cycle(unless_worth_keeping=True)
         self.direct, self._needs, self.is_regular = None, needs, False
         with ExitStack() as temporary, operators_of(pc) as (_, matrix):
             self._source = version_of(matrix)
@@ -67,7 +73,7 @@ class Preconditioner:
                 raise BadMatrixError(stand_in.indefinite)
             if wanted is not None and wanted.strategy is None:
                 return self._hand_over(matrix, "no definite matrix is near enough to this one")
-            if needs.solution and not stand_in.is_faithful:
+            if needs.solution and not stand_in.is_exact:
                 return self._hand_over(matrix, "one apply must solve this matrix")
             indefinite = self._follow(pc, matrix, coordinates, wanted)
             if indefinite is not None and not needs.solution:
@@ -84,7 +90,7 @@ class Preconditioner:
         prefix = f"{self.settings.prefix}direct_"
         self.series.drop_cycle()
         with self.watch("factor"):
-            self.direct = Direct(matrix, self.stand_in.is_symmetric, prefix, self._with_matrix)
+            self.direct = Direct(matrix, self.stand_in.is_one_triangle, prefix, self._with_matrix)
         self.work.factors += 1
         self.statistics = of_direct(matrix.getSize()[0], reason, self.work)
 
@@ -101,16 +107,16 @@ class Preconditioner:
             part,
             cache(partial(understand, part, modes, given, stand_in, self._needs.is_strict)),
             partial(rigid_motions, part, modes, given),
-            partial(times, stand_in.matrix),
+            stand_in.matrix,
             self._needs,
             stand_in.unsymmetric is None,
         )
         if (indefinite := series.follow(step, wanted)) is not None:
             return indefinite
-        assert series.plan is not None
-        self.statistics, rows = series.statistics, series.reading.rows
-        self.is_regular = stand_in.is_faithful and not (series.is_altered or series.plan.is_shifted)
-        self.supporting = np.flatnonzero(rows.supporting.ravel()[part.own_slots()])
+        built = self.built
+        self.statistics = of_cycle(built, self.cycle, self.work)
+        self.is_regular = stand_in.is_faithful and not (built.is_altered or built.plan.is_shifted)
+        self.supporting = np.flatnonzero(built.reading.rows.supporting.ravel()[part.own_slots()])
         return None
 
     def suits(self, needs: Needs) -> bool:
@@ -119,29 +125,28 @@ class Preconditioner:
             return True
         if not (self.is_regular and needs.solution):
             return self.is_regular
-        return self.is_direct or not (self.settings.method == "auto" or self.is_stale)
+        is_asked = not (self.settings.method == "auto" or self.is_stale)
+        return self.stand_in.is_exact and (self.is_direct or is_asked)
 
     @property
     def is_stale(self) -> bool:
-        return self.direct is None and self.series.ledger.is_stale
+        return self.direct is None and self.built.update is Update.KEPT
 
     @property
     def is_direct(self) -> bool:
         """Whether one apply of the cycle is a solve to rounding."""
-        plan, cycle = self.series.plan, self.cycle
-        is_sharp = plan is not None and plan.is_sharp and not cycle.extended.is_rough
-        return is_sharp and self.is_regular and not (cycle.is_floppy or self.is_stale)
+        is_sharp = self.built.plan.is_sharp and not self.cycle.extended.is_rough
+        return is_sharp and self.is_regular and not (self.cycle.is_floppy or self.is_stale)
 
     def was_set_up_for(self, matrix: PETSc.Mat) -> bool:
         return self._source == version_of(matrix)
 
-    def vouches_for(self, operator: PETSc.Mat) -> bool:
-        """Whether the factor has shown all null modes of this operator, as it is now."""
-        plan, is_continuum = self.series.plan, self.series.reading.is_nearby
-        is_nearby = plan is None or (is_continuum and not plan.strategy.is_exact)
-        is_unprobed = self.statistics.last_set_up in ("kept", "modified")
-        is_blind = is_nearby or self.cycle.extended.is_rough or is_unprobed
-        return self.is_regular and not is_blind and self.was_set_up_for(operator)
+    def knows_null_modes_of(self, operator: PETSc.Mat) -> bool:
+        """All of them, as it is now."""
+        built, is_new = self.built, self.built.update not in (Update.KEPT, Update.MODIFIED)
+        by_factor = is_new and built.plan.shows_null_modes(built.reading, self.cycle.extended)
+        is_known = by_factor or built.measured.is_resolved
+        return is_known and self.is_regular and self.was_set_up_for(operator)
 
     def apply(
         self,

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
 from ..levels.cycle import Cycle
-from ..probe.null_motions import Budget, driven_motion, null_component
+from ..probe.null_motions import Budget, driven_motion, null_component, unsettled
 from ..setup.preconditioner import Preconditioner
 from .mechanisms import moving_joints
 from .supports import ROUNDING, lift
@@ -18,6 +18,7 @@ _SWAMPED = 100  # times the tolerance: a residual that is worth a warning
 _UNSOLVED = 1e-3  # of the load: no sound direct solve leaves so much
 _SWOLLEN = 1e-13  # work over size squared: a solution this soft may hide a null mode
 _FAINT = 1e-5  # of the tolerance: a load on null modes that cannot disturb CG
+_AT_A_HINGE = 2.0  # times the tolerance: a load of ten times it leaves more in some row
 _TRACE = 1e-9  # of a solution: a smaller null component is its rounding
 _OF_ANOTHER_LOAD = (
     1e-6  # of an earlier solution's rounding: a smaller load is none of its residuals
@@ -86,7 +87,7 @@ class EquilibriumCheck:
     ) -> None:
         """Advise, unless `x` is a solution all the same."""
         solver, cycle = self.solver, self.cycle
-        if solver.is_direct and solver.vouches_for(operator):
+        if solver.is_direct and solver.was_set_up_for(operator):
             return
         left = cycle.size_of_load(load - times(operator, x, transposed))
         allowed = self._tolerance(lift(solver, operator, load)[1])
@@ -100,22 +101,42 @@ class EquilibriumCheck:
     def search_solution(
         self, operator: PETSc.Mat, given: Floats, x: Floats, is_doubtful: bool
     ) -> None:
-        """For null modes that the factor lacks. One that is driven swells in `x`."""
-        if self.solver.vouches_for(operator) and not self._budget.is_spent:
+        """For null modes that the cycle lacks. One that is driven swells in `x`."""
+        if self.solver.knows_null_modes_of(operator) and not self._budget.is_spent:
             return
         cycle, load = self.cycle, lift(self.solver, operator, given)[1]
         size = cycle.size_of_motion(x)
-        has_swollen = size > 0 and abs(cycle.dot(x / size, load)) < _SWOLLEN * size
+        has_swollen = size > 0 and abs(cycle.dot(x, load) / size) < _SWOLLEN * size
         was_cut_short = self._budget.is_spent
         if has_swollen or is_doubtful:
-            motion = null_component(cycle, operator, x, _TRACE * size, self._budget)
-            if motion is not None and not self._is_carried(load, motion):
-                return self._fail(motion)
-        if was_cut_short or (has_swollen and self._budget.is_spent):
+            self._search(operator, load, x)
+        if self.failure is None and (was_cut_short or (has_swollen and self._budget.is_spent)):
             self.advice["undecided"] = (
                 "the load may drive a mechanism, and -ksp_max_it allows too few iterations to"
                 " tell: raise it"
             )
+
+    def search_residual(
+        self, operator: PETSc.Mat, given: Floats, x: Floats, transposed: bool, most: int
+    ) -> None:
+        """A load on a null mode stays in every residual, at its hinge, where a norm may miss it.
+
+        So the residual must be within the tolerance in every row, after `most` more iterations.
+        """
+        if self.failure or not self.solver.is_regular or self.solver.knows_null_modes_of(operator):
+            return
+        cycle, load = self.cycle, lift(self.solver, operator, given)[1]
+        allowed = max(_AT_A_HINGE * self._tolerance(load), ROUNDING * cycle.size_of_motion(x))
+        most = self._budget.take(most)
+        motion = unsettled(cycle, operator, given - times(operator, x, transposed), allowed, most)
+        if motion is not None:
+            self._search(operator, load, motion)
+
+    def _search(self, operator: PETSc.Mat, load: Floats, x: Floats) -> None:
+        least = _TRACE * self.cycle.size_of_motion(x)
+        motion = null_component(self.cycle, operator, x, least, self._budget)
+        if motion is not None and not self._is_carried(load, motion):
+            self._fail(motion)
 
     def check_norm(self, operator: PETSc.Mat, given: Floats, norm: int, residual: float) -> None:
         """Would the residual pass, against the load that is left once the supports have moved?"""
@@ -155,7 +176,7 @@ class EquilibriumCheck:
         )
 
     def _fail(self, motion: Floats) -> None:
-        joints = self.solver.part.name_joints(moving_joints(self.solver, motion))
+        joints = self.solver.built.part.name_joints(moving_joints(self.solver, motion))
         self.failure = (
             "there is no equilibrium: the load drives a mechanism or an unsupported piece, in which"
             f" {joints} can move. Add a bar or a support there, or balance the load"

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.graph import components
 from ...runtime.ranks.operators import times
-from ..matrix.modes import DIMENSION
 from ..probe.null_motions import Budget, driven_motion
+from ..probe.probe import random_loads
 from ..setup.preconditioner import Preconditioner
 
 # Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
@@ -19,24 +19,22 @@ _SUPPORTED = 1e-9  # of a row's scale: a shift of a free piece leaves only round
 
 def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
     """Per local joint. Collective."""
-    size = np.abs(solver.part.by_joint(motion)).max(axis=1, initial=0)
+    size = np.abs(solver.built.part.by_joint(motion)).max(axis=1, initial=0)
     least = _MOVING_IF_FLOPPY if solver.cycle.is_floppy else _MOVING
     return size > least * solver.team.max(size.max(initial=0))
 
 
 def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     """A warning, unless every null mode is a rigid motion of a free piece. Collective."""
-    cycle, part, team = solver.cycle, solver.part, solver.team
+    cycle, part, team = solver.cycle, solver.built.part, solver.team
     if not cycle.is_singular:
         return None
-    load = np.random.default_rng(team.rank).standard_normal(len(cycle.scale)) * cycle.scale**0.5
+    load = random_loads(cycle, 1)[:, 0]
     motion = driven_motion(cycle, matrix, load, _LEAST_WORK, Budget())
     if motion is None:
         return None
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
-    rigid = {dimension: count for count, dimension in DIMENSION.items()}[
-        solver.series.reading.dimension
-    ]
+    rigid = 3 * (solver.built.reading.dimension - 1)
     if team.any((moving & ~free).any()):
         moving &= ~free
     else:
@@ -53,10 +51,10 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
 
 def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:
     """Which local joints lie in unsupported pieces of several joints, and how many those are."""
-    part, team, scale = solver.part, solver.team, solver.cycle.scale
+    part, team, scale = solver.built.part, solver.team, solver.cycle.scale
     own, piece = slice(part.joints.ghosts, None), _label_pieces(solver)
     shift = np.zeros((part.blocks.joints, part.b))
-    shift[:, : solver.series.reading.dimension] = 1
+    shift[:, : solver.built.reading.dimension] = 1
     force = times(matrix, shift.ravel()[part.own_slots()])
     held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > _SUPPORTED
     supported = np.concatenate(team.gather(np.unique(piece[held])))
@@ -69,10 +67,10 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
 
 def _label_pieces(solver: Preconditioner) -> Ints:
     """Per local joint, the lowest global joint that couplings connect it to."""
-    blocks, halo = solver.part.blocks, solver.part.joints
+    blocks, halo = solver.built.part.blocks, solver.built.part.joints
     local = components(
         blocks.joints,
-        np.column_stack([blocks.rows(), blocks.column])[solver.series.reading.rows.present],
+        np.column_stack([blocks.rows(), blocks.column])[solver.built.reading.rows.present],
     )
     label = halo.ids()
     while True:

@@ -2,6 +2,7 @@
 
 import struct
 from array import array
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,13 +23,26 @@ class TupleKind(NamedTuple):
 Signature: TypeAlias = Any  # one of those, or `bool`, `int` or `float`
 
 
+@cache
+def _array_kind(dtype: np.dtype[Any], ndim: int, is_contiguous: bool) -> ArrayKind:
+    return ArrayKind(dtype, ndim, "C" if is_contiguous else "A")
+
+
+@cache
+def _size_kind(count: int) -> TupleKind:
+    return TupleKind(tuple, (), (int,) * count)
+
+
 def flatten(value: Any, words: "array[int]") -> Signature:
     """Append its words, and return what it is."""
     if isinstance(value, np.ndarray):
         # Numba's array starts with two pointers for counting references, which kernels never use.
         words.extend((0, 0, value.size, value.itemsize, value.ctypes.data))
         words.extend(value.shape + value.strides)
-        return ArrayKind(value.dtype, value.ndim, "C" if value.flags.c_contiguous else "A")
+        return _array_kind(value.dtype, value.ndim, value.flags.c_contiguous)
+    if type(value) is tuple and {*map(type, value)} == {int}:  # a `Size`
+        words.extend(value)
+        return _size_kind(len(value))
     if isinstance(value, tuple):
         members = tuple([flatten(each, words) for each in value])
         return TupleKind(type(value), getattr(value, "_fields", ()), members)

@@ -8,6 +8,7 @@ Arithmetic is in double precision, whatever the array holds.
 """
 
 import operator
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -114,6 +115,23 @@ def inner(builder: Any, a: Tile, b: Tile) -> Any:
     """The sum of the products of the entries."""
     products = Emitted(builder, builder.fmul(a.lanes, b.lanes), 1, a.rows * a.columns)
     return sum_values(builder, products.entries()[0])
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@instruction(_alike)
+def maximum(builder: Any, a: Tile, b: Tile) -> Tile:
+    """Entry by entry."""
+    return _larger(builder, a.lanes, b.lanes)
+
+
+@instruction(lambda tile: (tile.rows, 1))
+def largest_in_rows(builder: Any, tile: Tile) -> Tile:
+    end = tile.rows * tile.columns
+    columns = (tile.pick(range(c, end, tile.columns)) for c in range(tile.columns))
+    return reduce(partial(_larger, builder), columns)
 
 
 @instruction(lambda column: (column.rows, column.rows))

@@ -1,4 +1,4 @@
-"""PETSc's CG, for solves of our own with a preconditioner that exists already."""
+"""PETSc's Krylov methods, for solves of our own with a preconditioner that exists already."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,12 +10,17 @@ Apply = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 class _Borrowed:
     def __init__(self, apply: Apply) -> None:
-        self.apply = lambda _, x, y: apply(x, y)
+        self.apply = self.applyTranspose = lambda _, x, y: apply(x, y)
 
 
 @contextmanager
-def inner_cg(operator: PETSc.Mat, apply: Apply) -> Iterator[tuple[PETSc.KSP, PETSc.Vec, PETSc.Vec]]:
-    """A KSP in the natural norm, a solution and a load. The user's options do not reach it."""
+def inner_ksp(
+    operator: PETSc.Mat, apply: Apply, is_cg: bool = True
+) -> Iterator[tuple[PETSc.KSP, PETSc.Vec, PETSc.Vec]]:
+    """CG in the natural norm, or GMRES; a solution and a load. No option of the user's reaches it.
+
+    In a transposed solve, `apply` must be the transposed one.
+    """
     with ExitStack() as cleanup:
         ksp, (x, load) = PETSc.KSP().create(operator.getComm()), operator.createVecs()
         pc = ksp.getPC()
@@ -23,8 +28,9 @@ def inner_cg(operator: PETSc.Mat, apply: Apply) -> Iterator[tuple[PETSc.KSP, PET
             cleanup.callback(each.destroy)
         ksp.setOptionsPrefix("pc_fretsaw_inner_")
         ksp.setOperators(operator)
-        ksp.setType("cg")
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setType("cg" if is_cg else "gmres")
+        if is_cg:
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         pc.setType("python")
         pc.setPythonContext(_Borrowed(apply))
         yield ksp, x, load

@@ -107,9 +107,24 @@ def factor_failure(pc: PETSc.PC) -> int:
     return int(_get("PCGetFailedReason", c_void_p(pc.handle), c_int).value)
 
 
-def is_diagonally_scaled(ksp: PETSc.KSP) -> bool:
-    name = "KSPGetDiagonalScale"  # PETSc 3.26 has dropped that feature
-    return hasattr(_LIBRARY, name) and bool(_get(name, c_void_p(ksp.handle), c_int).value)
+def has_default_test(ksp: PETSc.KSP) -> bool:
+    """Of convergence."""
+    test, context, destroy = c_void_p(), c_void_p(), c_void_p()
+    _call("KSPGetConvergenceTest", c_void_p(ksp.handle), *map(byref, (test, context, destroy)))
+    return test.value == ctypes.cast(_LIBRARY.KSPConvergedDefault, c_void_p).value
+
+
+def close_solve(pc: PETSc.PC, ksp: PETSc.KSP) -> None:
+    """Call PCPostSolve, which an exception skips. PETSc refuses a PC with three solves open."""
+    _call("PCPostSolve", c_void_p(pc.handle), c_void_p(ksp.handle))
+
+
+def unlock(vector: PETSc.Vec) -> None:
+    """Take back one lock for reading, which an exception has left."""
+    if hasattr(_LIBRARY, "VecLockGet"):  # PETSc 3.18 locks only in a debugging build
+        handle = c_void_p(vector.handle)
+        if _get("VecLockGet", handle, _INDEX).value > 0:
+            _call("VecLockReadPop", handle)
 
 
 def coordinates_of(dm: PETSc.DM, with_ghosts: bool) -> Floats | None:

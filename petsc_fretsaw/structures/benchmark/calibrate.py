@@ -52,8 +52,8 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         step = (perf_counter() - ready) / (ksp.getIterationNumber() + 1)
 
         solver = driver_of(ksp.getPC().getPythonContext()).solver
-        assert solver is not None and solver.series.plan is not None
-        plan, b, joints = solver.series.plan, solver.part.b, solver.part.joints.owned
+        assert solver is not None
+        plan, b, joints = solver.built.plan, solver.built.part.b, solver.built.part.joints.owned
         entries, links = plan.symbolic.structure.entries(b), solver.statistics.links
         words = solver.cycle.extended.factor.values.itemsize // 4
         if not plan.mended:

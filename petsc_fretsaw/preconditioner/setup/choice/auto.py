@@ -6,6 +6,7 @@ from ...methods.method import Chooser, Strategy
 from ...methods.patch import PATCH
 from ...methods.problem import Problem
 from ...methods.tree import Tree
+from ...probe.forecast import DECADES
 from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
 
@@ -48,23 +49,20 @@ def choose(
         )
 
     stack = _levels(problem)
-    factors = [
-        Candidate(Strategy(EXACT_IN_SINGLE if depth else EXACT, _LATER, depth=depth), estimate)
-        for depth, estimate in enumerate(costs.exact(stack))
-    ]
-    exact = factors[0].estimate
+    exact, *coarser = costs.exact(stack)
     if is_direct and exact.memory < memory:
         return alone(Strategy(EXACT, "one apply must be a solution"))
-    first = factors.copy()
-    if (single := costs.in_single(exact)) is not None:
-        first[0] = Candidate(Strategy(EXACT_IN_SINGLE), single)
+    factors = [
+        Candidate(Strategy(EXACT_IN_SINGLE if each.in_single else EXACT, _LATER, depth=depth), each)
+        for depth, each in enumerate([exact.in_best_precision(), *coarser])
+    ]
 
     def work(candidate: Candidate) -> float:
-        solve = experience.iterations(candidate) * candidate.estimate.iteration
+        solve = experience.solve(candidate, DECADES)
         return candidate.estimate.price + problem.settings.solves * solve
 
     # Ties cost a tenth of a set-up to find. What can be thinned is sawn only if that fails.
-    depth, fitting = problem.element_depth(), [c for c in first if c.estimate.memory < memory]
+    depth, fitting = problem.element_depth(), [c for c in factors if c.estimate.memory < memory]
     sawn = Candidate(Strategy(PATCH, _LATER, depth=depth), costs.sawn(depth))
     best, bound = min(fitting, key=work, default=None), "at least "
     if best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].is_thinned)):
@@ -72,8 +70,8 @@ def choose(
         sawn, bound = Candidate(strategy, costs.sawn(strategy.depth, with_ties=True)), ""
         best = min(filter(None, [best, sawn]), key=work)
     assert best.strategy is not None
-    other = min([*first[1:], sawn], key=lambda each: (each is not best, work(each)))
-    share = f"{bound * (other is sawn)}{work(other) / work(first[0]):.2f}"
+    other = min([*factors[1:], sawn], key=lambda each: (each is not best, work(each)))
+    share = f"{bound * (other is sawn)}{work(other) / work(factors[0]):.2f}"
     reason = _compared(other is sawn, other.estimate, exact, share, costs.joints)
     return best._replace(strategy=best.strategy._replace(reason=reason)), [*factors, sawn]
 
@@ -95,3 +93,11 @@ def _compared(is_sawn: bool, other: Estimate, exact: Estimate, share: str, joint
         f" for {other.iterations:.0f} iterations, and {exact.entries / joints:.0f} if exact, so"
         f" that should take {share} of the work"
     )
+
+
+def is_possible(wanted: Candidate, problem: Problem) -> bool:
+    """It was forecast for an earlier matrix."""
+    strategy = wanted.strategy
+    if strategy is None or not (strategy.method.is_exact or problem.reading.understood):
+        return False
+    return len(problem.stack(strategy.depth)) > strategy.depth

@@ -12,8 +12,6 @@ from ...levels.coarsening import CORNERS, LINES
 from ...methods.problem import Problem
 from ..plans.plan import Plan
 
-DECADES = 8  # of the residual, for which iterations are forecast
-
 # By dimension.
 _INSIDE = {2: (26, 15), 3: (70, 45)}  # blocks per joint within the patches, exact and sawn
 _COMPACT = {2: 5, 3: 12}  # blocks per joint of a nested dissection, over log2 n or n^(1/3)
@@ -61,6 +59,16 @@ class Estimate(NamedTuple):
     def renewal(self, share: float) -> float:
         """For new values that reach this share of the factor."""
         return self.renewing + share * self.factoring
+
+    def in_best_precision(self) -> "Estimate":
+        """Of the user's level. A large factor is quicker in single precision, and CG refines it."""
+        if self.entries <= LARGE:
+            return self
+        double, single = (np.dot(PRICES, in_set_up(0, self.entries, words)) for words in (2, 1))
+        iteration = self.iteration - PRICES.substituting * self.entries
+        return self._replace(
+            factoring=self.factoring - double + single, iteration=iteration, in_single=True
+        )
 
     def by_lu(self) -> "Estimate":
         """From that of our own exact factor."""
@@ -133,15 +141,6 @@ class Costs:
             estimates.append(self._estimate(stack[: depth + 1], size, True, iterations, depth > 0))
         return estimates
 
-    def in_single(self, exact: Estimate) -> Estimate | None:
-        """The first level's factor so stored, where that pays: CG then refines it."""
-        if exact.entries <= LARGE or self._problem.settings.solves > 1:
-            return None
-        saved = np.dot(
-            PRICES, np.subtract(in_set_up(0, exact.entries, 2), in_set_up(0, exact.entries, 1))
-        )
-        return exact._replace(factoring=exact.factoring - saved, in_single=True)
-
     def sawn(self, depth: int, with_ties: bool = False) -> Estimate:
         """A lower bound, until the ties are looked for."""
         stack = self._problem.stack(depth)
@@ -173,7 +172,6 @@ class Costs:
         factoring = factor.operations + float(np.dot(PRICES, amounts)) - arranging
         renewing = RENEWING[is_exact] * arranging
         joints, links = counts[: max(len(stack) - is_exact, 1)].sum(axis=0)
-        words = 2 if iterations == 1 else words  # a whole factor in single is applied twice
         step = np.dot(PRICES, in_iteration(joints, links, self._b, factor.entries, words))
         return Estimate(
             float(arranging - renewing + PRICES.coarsening * above),

@@ -1,7 +1,7 @@
 """When another plan would have paid: by counted work, and never by a clock.
 
 The rule is that of renting and buying. What a plan costs beyond another's forecast is rent, and
-the other is bought once the rent equals its price. That is at worst twice the best in hindsight.
+the other is bought once the rent equals its price.
 """
 
 from collections.abc import Callable
@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from ....runtime.prices import KEEPING, TOP_FRONTS
 from ...methods.method import Strategy
-from .costs import DECADES, Estimate
+from ...probe.forecast import DECADES
+from .costs import Estimate
 
 _MARGIN = 1.3  # by which another plan must seem to win, if its iterations are only a forecast
-_PATIENCE = 0.3  # of a price, over the gain: what a solve spends first, as slow starts are common
-_LEAST_LEFT = 25  # iterations, which are not worth starting a solve again for
+_LEAST_LEFT = 25  # iterations, which no other plan is worth a look for
 _SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
 _OWN_MISS = 3.0  # times the forecast iterations
+_BY_SINGLE = 6  # powers of ten, which a factor in single precision gives at once
 _FEW_SPRINGS = 1e-4  # of the couplings
 
 Key = tuple[bool, int] | None
@@ -47,12 +48,12 @@ class Experience(dict[Key, float]):
         guess = 1.0 if candidate.is_direct else worst if worst > _OWN_MISS else worst**0.5
         return candidate.estimate.iterations * self.get(candidate.key, guess)
 
-    def solve(self, candidate: Candidate, decades: float) -> float:
-        """The work that takes the residual down by so many powers of ten."""
-        iterations = self.iterations(candidate)
-        if iterations != 1:
-            iterations = 1 + iterations * decades / DECADES
-        return iterations * candidate.estimate.iteration
+    def solve(self, candidate: Candidate, decades: float, more: int = 1) -> float:
+        """The work for so many powers of ten, with `more` applies that only give a norm."""
+        steps = self.iterations(candidate) * decades / DECADES
+        if self.iterations(candidate) == 1:
+            steps = 1 + (candidate.estimate.in_single and decades > _BY_SINGLE)
+        return (steps + more) * candidate.estimate.iteration
 
 
 class Ledger:
@@ -77,6 +78,7 @@ class Ledger:
         self._by_old_factor = 0.0  # the work that has been lost since
         self._unpaid: float | None = None  # the share that was factored since the last solve
         self._can_modify = can_modify
+        self.expected: float | None = None  # iterations for `DECADES`, by the latest evidence
 
     def note_kept(self) -> None:
         self.is_stale = True
@@ -86,11 +88,12 @@ class Ledger:
         self.is_stale, self._new_factor, self._by_old_factor = False, None, 0.0
         self._unpaid = share
 
-    def note_solve(self, iterations: int, decades: float) -> None:
+    def note_solve(self, iterations: int, decades: float, more: int) -> None:
         current, step = self.current, self.current.estimate.iteration
         is_direct = current.is_direct and iterations <= 2 and not self.is_stale
         if iterations and decades >= 1:
             rate = 0.0 if is_direct else iterations / decades
+            self.expected = rate * DECADES
             if self._new_factor is None:
                 self._new_factor = rate
                 if not is_direct:
@@ -98,10 +101,10 @@ class Ledger:
             self._by_old_factor += self.is_stale * max(rate - self._new_factor, 0) * decades * step
         # Charged together: a plan with a cheap factor must not be bought before its solve counts.
         share, self._unpaid = self._unpaid, None
-        work = (iterations + 1 - is_direct) * step
+        work = (iterations + more) * step
         work += 0 if share is None else current.estimate.renewal(share)
         for key, other in self._others.items():
-            forecast = self._experience.solve(other, decades)
+            forecast = self._experience.solve(other, decades, more)
             forecast += 0 if share is None else self._renewal(other)
             self._rent[key] = max(self._rent[key] + work - other.margin * forecast, 0)
 
@@ -123,38 +126,40 @@ class Ledger:
                 return self._others[key]
         return None
 
-    def rescue(
-        self, spent: float, left: float, decades: float, must: bool, with_lu: bool, allowed: float
-    ) -> Candidate | None:
-        """What to change to in mid-solve, with the work `spent` and the iterations `left`.
+    def quicker(
+        self, iterations: float, decades: float, with_lu: bool, allowed: float
+    ) -> tuple[Candidate, float] | None:
+        """A plan for a solve that needs `iterations` for `DECADES`, and how many times it gains.
 
-        Its price may be up to `allowed`. The present plan stands for a new factor.
+        Its price may be up to `allowed`.
         """
-        current, trial = self.current, Experience(self._experience)
-        others = [current]
-        if not self.is_stale:
-            if left < _LEAST_LEFT and not must:
-                return None
-            trial[current.key] = left * DECADES / decades / current.estimate.iterations
-            others = [*self._others.values()] * (not current.is_direct) + [self.lu] * with_lu
-            # With few iterations left, only a direct solve is sure to do.
-            others = [each for each in others if each.is_direct or not must]
-
-        def price(other: Candidate) -> float:
-            return other.estimate.renewal(1) if other is current else other.estimate.price
+        current, left = self.current, iterations * decades / DECADES
+        if left < _LEAST_LEFT:
+            return None
+        trial = Experience(self._experience)
+        trial[current.key] = iterations / current.estimate.iterations
+        others = [*self._others.values()] * (not current.is_direct) + [self.lu] * with_lu
 
         def cost(other: Candidate) -> float:
-            return price(other) + trial.solve(other, decades)
+            return other.estimate.price + trial.solve(other, decades)
 
-        for other in sorted((each for each in others if price(each) <= allowed), key=cost):
-            gain = left * current.estimate.iteration / cost(other)
-            is_better = gain > (1 if other is current else other.margin**2)
-            if not (must or (is_better and gain * spent > _PATIENCE * price(other))):
+        for other in sorted((each for each in others if each.estimate.price <= allowed), key=cost):
+            if (gain := left * current.estimate.iteration / cost(other)) <= other.margin**2:
                 break
-            if other is current or self.fits(other):
-                self._experience.update(trial)
-                return other
+            if self.fits(other):
+                return other, gain
         return None
+
+    def note_slow(self, iterations: float) -> None:
+        """As this plan is given up."""
+        self._experience[self.current.key] = iterations / self.current.estimate.iterations
+
+    def direct(self, with_lu: bool, allowed: float) -> Candidate | None:
+        """What finishes a solve for certain. The present plan stands for a new factor."""
+        plans = [self.current] if self.is_stale and self.current.is_direct else []
+        plans += [] if with_lu else [each for each in self._others.values() if each.is_direct]
+        plans += [self.lu] * with_lu + [self.current] * self.is_stale
+        return next((p for p in plans if p.estimate.price <= allowed and self.fits(p)), None)
 
     def why_slow(self, iterations: int) -> str | None:
         """For a solve that has stayed with this plan."""

@@ -28,7 +28,7 @@ def list_levels(
     extended: Extended,
     in_single: bool,
 ) -> list[Level]:
-    """`in_single` takes the values from the problems. Collective."""
+    """Collective."""
     ways: list[tuple[Clusters, Transfer]] = [
         (each.clusters, each.transfer) for each in plan.coarsenings
     ]
@@ -41,24 +41,17 @@ def list_levels(
 
 
 def renew_sweeps(cycle: Cycle, plan: Plan, problem: Problem) -> None:
-    """On the first level, if it has any. This leaves the problem its values. Collective."""
+    """On the first level, if it has any. Collective."""
     smoother, transfer = cycle.levels[0]
     if smoother is not None:
         clusters = plan.coarsenings[0].clusters if plan.coarsenings else NO_CLUSTERS
-        precision = np.float32 if problem.fits_single() else np.float64
-        blocks = problem.part.blocks
-        if len(clusters.joints) == 0:
-            blocks = blocks._replace(couplings=blocks.couplings.astype(precision, copy=False))
-        part = problem.part._replace(blocks=blocks)
-        cycle.levels[0] = Level(Sweep(part, problem.reading.rows, clusters, precision), transfer)
+        cycle.levels[0] = Level(sweep_of(problem, clusters, True), transfer)
 
 
 def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
-    """Single precision halves the traffic. A sweep by clusters makes a copy of its own."""
+    """Single precision halves the traffic."""
     precision = np.float32 if in_single and problem.fits_single() else np.float64
-    is_in_place = precision == np.float32 and len(clusters.joints) == 0
-    part = problem.give_up_values() if is_in_place else problem.part
-    return Sweep(part, problem.reading.rows, clusters, precision)
+    return Sweep(problem.part, problem.reading.rows, clusters, precision)
 
 
 def penalty_levels(

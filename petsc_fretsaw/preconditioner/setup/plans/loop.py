@@ -1,6 +1,5 @@
 """The one loop of a set-up: try a plan, and remedy what is found, until it is good."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from ....errors import FretsawError
 from ...extension import coarse_solvers
 from ...extension.storage import FLOPPY, Storage
 from ...levels.cycle import Cycle
-from ...matrix.products import times_part
 from ...methods.exact import EXACT
 from ...methods.method import Strategy
 from ...methods.problem import Problem
@@ -101,7 +99,7 @@ def _with_more_workspace(problem: Problem, plan: Plan) -> Plan:
 
 def _exactly(problem: Problem) -> Cycle | None:
     plan = analyse(problem, Strategy(EXACT))
-    return settle(problem, plan, Inputs(partial(times_part, problem.part))).outcome.cycle
+    return settle(problem, plan, Inputs()).outcome.cycle
 
 
 def why_indefinite(problem: Problem, outcome: Outcome) -> str:

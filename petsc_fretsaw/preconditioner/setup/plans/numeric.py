@@ -1,29 +1,30 @@
 """The numeric phase: factor a matrix in a given plan, and check the result."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from ....cholesky.columns import Numbers
 from ....cholesky.numeric import Factor, factorise
 from ....cholesky.repair import mark_positions
-from ....runtime.arrays import NONE, Flags, Floats
+from ....runtime.arrays import NONE, Floats
 from ....runtime.memory import require_memory
 from ...extension.coarse import CoarseSettings, Health
 from ...extension.extended import Extended
 from ...extension.stiffness import copy_stiffness
 from ...extension.storage import PLAIN, SINGLE
 from ...levels.cycle import Cycle
+from ...matrix.modes import modes_of
 from ...methods.problem import Problem
-from ...probe.cuts import Softness, harmful_cuts, measure_softness
-from ...probe.null_modes import Product, list_null_modes, rigid_candidates, suits_null_modes
-from ...probe.outcome import Finding, Outcome
+from ...probe.cuts import harmful_cuts
+from ...probe.examine import Subject, examine
+from ...probe.outcome import Finding, Measured, Outcome
 from .hierarchy import ExactSolver, list_levels, penalty_levels
 from .plan import Plan
 
-_ROUNDED = 1e3  # times the scores that null modes give in single precision
-_LOOSENED = 0.25  # of the least stiffness: from here the supports are looked at again
 _PER_ROUND = 3.0  # times the score that is worth mending: each round costs as much, and gains less
 _OF_COARSE = {Health.UNSOUND: Finding.COARSE_FAILURE, Health.CRAMPED: Finding.SHORT_OF_WORKSPACE}
 
@@ -31,16 +32,16 @@ _OF_COARSE = {Health.UNSOUND: Finding.COARSE_FAILURE, Health.CRAMPED: Finding.SH
 class Inputs(NamedTuple):
     """What the tries of one set-up share, besides the blocks."""
 
-    times: Product
+    matrix: PETSc.Mat | None = None  # which the blocks were read from
     may_shift: bool = False  # the factor of an indefinite matrix is then that of A + s D
     is_local: bool = False  # the last change was, so the factor is to be one that can be repaired
     earlier: list[Factor] | None = None  # the first try takes it out, to overwrite it
-    held_stiffness: float = np.inf  # the least, of an earlier factor whose body was held
     may_modify: bool = False  # rounding then adds up, which a Krylov method does not mind
+    measured: Measured | None = None  # of the last matrix
 
 
 def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver) -> Outcome:
-    """Only a good outcome leaves anything behind, or uses the values up. Collective."""
+    """Only a good outcome leaves anything behind. Collective."""
     method, symbolic = plan.strategy.method, plan.symbolic
     last = problem.stack(plan.strategy.depth)[-1]
     if not method.is_exact and not problem.team.any(symbolic.cut.any()):
@@ -60,13 +61,23 @@ def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver)
             return Outcome(Finding.NEGATIVE_PIVOT, failed_at=joint)
         if extended.coarse_health in _OF_COARSE:
             return Outcome(_OF_COARSE[extended.coarse_health])
-        with problem.watch("mend"):
-            softness = measure_softness(extended, inputs.held_stiffness)
-            harmful = _harmful(last, plan, extended, copies, softness)
-        if harmful is not None:
-            return Outcome(Finding.HARMFUL_CUTS, harmful=harmful)
+        if not method.is_exact:
+            with problem.watch("mend"):
+                limits = method.harmful_score, _PER_ROUND**plan.rounds
+                harmful = harmful_cuts(last.part, extended, copies, *limits)
+            if problem.team.any(harmful.any()):
+                return Outcome(Finding.HARMFUL_CUTS, harmful=harmful)
         del copies
-        return _complete(problem, plan, extended, softness, inputs, exactly, cleanup)
+        with problem.watch("levels"):
+            cycle = _cycle_around(extended, problem, plan, exactly, cleanup)
+        if cycle is None:
+            return Outcome(Finding.PENALTIES_NOT_DEFINITE)
+        with problem.watch("probe"):
+            finding, measured = _probe(cycle, problem, plan, inputs)
+        if finding is not Finding.GOOD:
+            return Outcome(finding)
+        cycle.cleanup.push(cleanup.pop_all())
+        return Outcome(finding, cycle, measured)
 
 
 def _require_room(problem: Problem, plan: Plan) -> None:
@@ -95,7 +106,8 @@ def _factor(
     )
     columns, earlier = plan.symbolic.columns, inputs.earlier.pop() if inputs.earlier else None
 
-    may_modify = inputs.may_modify and storage == PLAIN and plan.symbolic.structure.eliminated > 0
+    is_whole = plan.strategy.is_exact and plan.symbolic.structure.eliminated > 0
+    may_modify = inputs.may_modify and is_whole and storage in (PLAIN, SINGLE)
 
     def own_part() -> Factor:
         marks = mark_positions(columns, numbers, *blocks[:2]) if inputs.is_local else None
@@ -106,52 +118,34 @@ def _factor(
     return Extended(last.halo, plan.symbolic, numbers, weights, storage, coarse, own_part, cleanup)
 
 
-def _harmful(
-    last: Problem, plan: Plan, extended: Extended, copies: Floats, softness: Softness
-) -> Flags | None:
-    score, tolerance = plan.strategy.method.harmful_score, _PER_ROUND**plan.rounds
-    if score == np.inf:
+def _cycle_around(
+    extended: Extended, problem: Problem, plan: Plan, exactly: ExactSolver, cleanup: ExitStack
+) -> Cycle | None:
+    stack = problem.stack(plan.strategy.depth)
+    swept = stack if plan.strategy.method.smooths(stack[-1]) else stack[:-1]
+    if (penalties := penalty_levels(swept, exactly, cleanup)) is None:
         return None
-    if softness.is_suspect and extended.storage == SINGLE:
-        tolerance *= _ROUNDED * (1 + softness.null_modes)
-    harmful = harmful_cuts(last.part, extended, copies, softness, score, tolerance)
-    return harmful if extended.team.any(harmful.any()) else None
+    levels = list_levels(plan, swept, penalties, extended, plan.storage.precision == np.float32)
+    return Cycle(problem.part, problem.reading.rows.scale, levels, extended)
 
 
-def _complete(
-    problem: Problem,
-    plan: Plan,
-    extended: Extended,
-    softness: Softness,
-    inputs: Inputs,
-    exactly: ExactSolver,
-    cleanup: ExitStack,
-) -> Outcome:
-    """Put the levels around a sound factor, and find the null modes."""
-    strategy, stack = plan.strategy, problem.stack(plan.strategy.depth)
-    continuum = None if strategy.is_exact else problem.reading.continuum
-    finding = suits_null_modes(plan.storage, softness)
-    if finding is not Finding.GOOD:
-        return Outcome(finding)
-    with problem.watch("mend"):
-        # A level has the rigid motions of the one above, so one that came loose would be soft.
-        is_held = (
-            strategy.method.is_exact and softness.stiffness > _LOOSENED * inputs.held_stiffness
-        )
-        rigid = rigid_candidates(problem, None if is_held else continuum)
-    with problem.watch("levels"):
-        swept = stack if strategy.method.smooths(stack[-1]) else stack[:-1]
-        penalties = penalty_levels(swept, exactly, cleanup)
-        if penalties is None:
-            return Outcome(Finding.PENALTIES_NOT_DEFINITE)
-        # No finding comes after this in single precision, so the sweeps may have the values.
-        is_final = plan.storage.precision == np.float32
-        levels = list_levels(plan, swept, penalties, extended, is_final)
-        cycle = Cycle(problem.part, problem.reading.rows.scale, levels, extended)
-        cycle.least_stiffness = softness.stiffness
-    with problem.watch("mend"):
-        finding = list_null_modes(cycle, inputs.times, softness, rigid, strategy.is_exact)
-    if finding is not Finding.GOOD:
-        return Outcome(finding)
-    cycle.cleanup.push(cleanup.pop_all())
-    return Outcome(finding, cycle)
+def _probe(cycle: Cycle, problem: Problem, plan: Plan, inputs: Inputs) -> tuple[Finding, Measured]:
+    extended, earlier = cycle.extended, inputs.measured
+    if earlier is not None and extended.coarse is None and extended.is_modified():
+        return Finding.GOOD, earlier  # a modification stops at any pivot that collapses
+    # Mending has bounded the rate of a factor that shows all null modes.
+    is_known = plan.shows_null_modes(problem.reading, extended) or plan.is_shifted
+    matrix, rigid = None if is_known else inputs.matrix, partial(_rigid_motions, problem, plan)
+    return examine(
+        cycle,
+        Subject(problem.part, matrix, plan.strategy.is_exact, rigid, earlier),
+    )
+
+
+def _rigid_motions(problem: Problem, plan: Plan) -> Floats:
+    """A continuum's, in rows: its levels may seem held where it is not, as on one pin."""
+    part, continuum = problem.part, problem.reading.continuum
+    if continuum is None or plan.strategy.is_exact:
+        return np.empty((0, 0))
+    rigid = modes_of(continuum.points, part.b) * ~problem.reading.rows.supporting[:, :, None]
+    return rigid.reshape(-1, rigid.shape[2])[part.own_slots()].T.copy()

@@ -1,5 +1,6 @@
 """The symbolic phase: all that may outlive the matrix's values."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ from ....cholesky.ordering.pivots import all_outer
 from ....runtime.graph import graph_of
 from ...cuts.sawn_graph import Cuts
 from ...extension.coarse_solvers import should_take_all
+from ...extension.extended import Extended
 from ...extension.storage import FIRM, FLOPPY, Storage
 from ...extension.symbolic import Symbolic, symbolic_factor
 from ...levels.coarsening import Coarsening
+from ...links.recognise import Reading
 from ...methods.method import Strategy
 from ...methods.problem import Problem
 
@@ -37,6 +40,10 @@ class Plan(NamedTuple):
         """Whether the factor is that of the user's level, whole and in double precision."""
         return self.strategy.is_exact and self.storage.precision == np.float64
 
+    def shows_null_modes(self, reading: Reading, extended: Extended) -> bool:
+        """Whether its factor has all that the matrix has."""
+        return not extended.is_rough and (self.strategy.is_exact or not reading.is_nearby)
+
     def for_new_values(self) -> "Plan":
         """A free body stays free, as a rule. Anything else gets the first storage again."""
         return (
@@ -53,7 +60,11 @@ def analyse(problem: Problem, strategy: Strategy) -> Plan:
         cuts = strategy.method.cut(stack[-1])
         for each in stack:
             each.forget_partition()
-    coarsenings = tuple(filter(None, (each.coarsening() for each in stack[:-1])))
+    coarsenings = tuple(
+        way._replace(continuum=below.reading.continuum if strategy.method.is_exact else None)
+        for above, below in pairwise(stack)
+        if (way := above.coarsening())
+    )
     symbolic = order(stack[-1], strategy, cuts)
     return Plan(strategy, coarsenings, cuts, symbolic, strategy.method.storages[0], cuts.remark)
 

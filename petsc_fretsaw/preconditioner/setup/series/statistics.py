@@ -8,6 +8,7 @@ import numpy as np
 from ...levels.cycle import Cycle
 from ...methods.problem import Problem
 from ..plans.plan import Plan
+from .built import Built
 
 
 @dataclass(frozen=True)
@@ -91,17 +92,20 @@ def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
     }
 
 
-def of_cycle(cycle: Cycle) -> dict[str, Any]:
-    """The fields that each factor renews."""
-    coarse = cycle.extended.coarse
-    return {
-        "precision": "single" if cycle.extended.storage.precision == np.float32 else "double",
-        "null_modes": cycle.null_count,
-        "shift": cycle.extended.storage.shift,
-        "is_floppy": cycle.is_floppy,
-        "coarse_joints": coarse.joints if coarse else 0,
-        "coarse_ranks": coarse.ranks if coarse else 0,
-    }
+def of_cycle(built: Built, cycle: Cycle, work: Work) -> Statistics:
+    coarse, storage = cycle.extended.coarse, cycle.extended.storage
+    return Statistics(
+        **built.analysis.facts,
+        work=work,
+        precision="single" if storage.precision == np.float32 else "double",
+        shift=storage.shift,
+        null_modes=cycle.null_count,
+        is_floppy=cycle.is_floppy,
+        coarse_joints=coarse.joints if coarse else 0,
+        coarse_ranks=coarse.ranks if coarse else 0,
+        last_set_up=built.update.value,
+        findings=tuple(each.value for each in built.findings),
+    )
 
 
 def of_direct(rows: int, reason: str, work: Work) -> Statistics:

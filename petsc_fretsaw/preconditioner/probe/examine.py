@@ -1,0 +1,85 @@
+"""Probe a new cycle, and give it the null modes that this shows. All is collective."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...runtime.arrays import Floats
+from ..levels.cycle import Cycle
+from ..matrix.blocks import Part
+from .null_modes import MOST_NULL_MODES, add_null_modes, by_inverse_iteration, unstrained
+from .outcome import Finding, Measured
+from .probe import BLOCK, Probe
+
+_OVERSHOOT = 1e6  # an eigenvalue of M^-1 A: far above any harmful cut's, far below a null mode's
+_SEARCHES = 3  # for null modes that the factor lacks. Each costs two solves for each load
+_WORSE = 1.5  # times an earlier matrix's first residual: the rate must be measured again
+
+
+class Subject(NamedTuple):
+    """The matrix that a cycle is for, and what is known of it."""
+
+    part: Part
+    matrix: PETSc.Mat | None  # None if the factor's own null modes are all that is wanted
+    is_exact: bool  # the cycle is its own factor
+    candidates: Callable[[], Floats]  # motions that may well be null modes, in rows
+    earlier: Measured | None  # under the same plan
+
+
+def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
+    # One load shows any null mode of a factor, and whether a rate that is known still holds.
+    width = BLOCK if subject.matrix is not None and subject.earlier is None else 1
+    probe = Probe(cycle, subject.part, width)
+    if probe.shows_null_modes:
+        if (finding := _list_those_of_the_factor(probe, subject)) is not Finding.GOOD:
+            return finding, Measured()
+        probe = Probe(cycle, subject.part, width)
+        if not subject.is_exact:
+            probe.step()
+            if not abs(probe.lengths[0]) > 1 / _OVERSHOOT:
+                return Finding.FALSE_NULL_MODES, Measured()
+    measured = Measured() if subject.matrix is None else _measure(probe, subject, subject.matrix)
+    return Finding.GOOD, measured
+
+
+def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:
+    cycle, storage = probe.cycle, probe.cycle.extended.storage
+    # Each answers a load with 1 / shift. A coarser level has another scale, which spoils the count.
+    expected = probe.work * storage.shift if len(cycle.levels) == 1 else 0.0
+    if expected > 2 * MOST_NULL_MODES:
+        return Finding.FLOPPY
+    if storage.shift == 0 or storage.precision != np.float64:
+        return Finding.NULL_MODES
+    if (modes := by_inverse_iteration(cycle, subject.part, expected)) is None:
+        return Finding.FLOPPY
+    cycle.null_modes = modes
+    add_null_modes(cycle, subject.part, subject.candidates())
+    return Finding.GOOD
+
+
+def _measure(probe: Probe, subject: Subject, matrix: PETSc.Mat) -> Measured:
+    cycle, part, earlier = probe.cycle, subject.part, subject.earlier
+    if not probe.lengths:
+        probe.step()
+    if earlier is not None:
+        if probe.residuals[0] < _WORSE * earlier.first_residual:
+            return Measured(first_residual=earlier.first_residual)
+        probe = Probe(cycle, part, BLOCK)
+    probe.iterate()
+    for _ in range(_SEARCHES):
+        if (
+            probe.is_resolved
+            or not probe.has_met_null_mode
+            or not (
+                add_null_modes(cycle, part, subject.candidates())
+                or add_null_modes(cycle, part, unstrained(cycle, matrix, probe.direction))
+            )
+        ):
+            break
+        probe = Probe(cycle, part, BLOCK)
+        probe.iterate()
+    cycle.free_workspace()
+    first = 0.0 if len(cycle.null_modes) else probe.residuals[0]
+    return Measured(probe.iterations, first, probe.is_resolved)

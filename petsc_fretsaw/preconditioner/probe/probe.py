@@ -1,0 +1,175 @@
+"""CG on a block of random loads F, with the cycle M^-1 and the matrix A that it was built for.
+
+Each row of F has the variance of the row's scale D. The first responses, M^-1 F, are soft motions,
+and a null mode of the factor swamps them. The fall of the natural norm gives the rate. A null mode
+z that the factor lacks keeps z^T F in every residual, so the residual stalls near its hinge. All
+columns see one spectrum, so they share their step lengths. Everything here is collective.
+"""
+
+import numpy as np
+
+from ...runtime.arrays import Floats, aligned_zeros
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.noise import uniform
+from ...runtime.kernels.tiles import ONE, Size, inner, load, size_of, store
+from ..levels.cycle import Cycle
+from ..matrix.blocks import Part
+from ..matrix.products import times_part
+from .forecast import forecast
+
+BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare to count
+SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
+_LEAST_STEPS, _RATE_STEPS, _MOST_STEPS = 4, 8, 16  # the second for a rate, the last for a stall
+_SEEN = 0.1  # of the forecast iterations: until then a quick start may hide a slow end
+# Residuals are in units of the loads. A null mode leaves about 0.2 in some row.
+_RESOLVED = 0.02  # in every row: there is no null mode
+_HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
+_STALLED = 0.35  # of a row's residual: a step that changes it by less has passed it by
+_FALLING = 0.9  # of the last natural norm: against a null mode it stays, and then grows
+_NULL = 1e-3  # a Rayleigh quotient of M^-1 A
+_SOFTENED = 0.25  # of a motion's stiffness: with less, an old factor's norm would hide errors
+
+
+def random_loads(cycle: Cycle, width: int) -> Floats:
+    """Always the same ones."""
+    loads = aligned_zeros(len(cycle.scale), width)
+    _draw(cycle.scale, cycle.team.rank, loads)
+    return loads
+
+
+class Probe:
+    def __init__(self, cycle: Cycle, part: Part, width: int) -> None:
+        self.cycle, self._part, scale = cycle, part, cycle.scale
+        self._residual = random_loads(cycle, width)
+        if len(modes := cycle.null_modes):
+            self._residual -= scale[:, None] * (modes.T @ cycle.team.sum(modes @ self._residual))
+        self.responses = self.direction = _respond(cycle, self._residual)
+        sums = _work_and_size(self._residual, self.responses, scale, size_of(width))
+        work, size = cycle.team.sum(np.array(sums)) / width
+        self.work, self.stiffness = work, work / size if size else 1.0
+        self.norms = [abs(work) ** 0.5]
+        self.lengths: list[float] = []  # of the steps
+        self.residuals: list[float] = []  # their root mean squares
+        self._peak = self._stalled = np.inf  # the largest of any row, and of any that has stalled
+        self._spare: Floats | None = None
+
+    @property
+    def shows_null_modes(self) -> bool:
+        """Those of the factor."""
+        return not self.stiffness >= SOFT
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the matrix has no null mode but the known ones."""
+        return self._peak < _RESOLVED
+
+    @property
+    def has_met_null_mode(self) -> bool:
+        """The `direction` p is then mostly made of such modes: p^T A p is far below p^T M p."""
+        squares = np.square(self.norms)
+        return not abs(self.lengths[-1]) * np.sum(squares[-1] / squares) < 1 / _NULL
+
+    @property
+    def iterations(self) -> float:
+        """A forecast. The natural norm is the later of the two to show a slow cycle."""
+        return max(forecast(self.norms), forecast([1.0, *self.residuals]))
+
+    def step(self) -> None:
+        cycle, k = self.cycle, size_of(self._residual.shape[1])
+        if self.lengths:
+            turned = _respond(cycle, self._residual, self._spare)
+            self.norms.append(abs(self._dot(self._residual, turned)) ** 0.5)
+            _add(turned, (self.norms[-1] / self.norms[-2]) ** 2, self.direction, k)
+            self._spare = None if self.direction is self.responses else self.direction
+            self.direction = turned
+        force = self._spare = times_part(self._part, self.direction, self._spare)
+        self.lengths.append(self.norms[-1] ** 2 / (self._dot(self.direction, force) or np.nan))
+        total, *peaks = _advance(self._residual, self.lengths[-1], force, cycle.scale, k)
+        total, rows = cycle.team.sum(np.array([total, len(force)]))
+        self.residuals.append((total / max(rows, 1)) ** 0.5)
+        self._peak, self._stalled = cycle.team.max(np.sqrt(peaks))
+
+    def iterate(self) -> None:
+        """Until the rate is known, and no stall is left unexplained."""
+        while not self.lengths or self._should_go_on():
+            self.step()
+
+    def _should_go_on(self) -> bool:
+        steps, length, mean = len(self.lengths), self.lengths[-1], self.residuals[-1]
+        if not length > 0 or self.is_resolved or self.has_met_null_mode or steps == _MOST_STEPS:
+            return False
+        if steps < max(_LEAST_STEPS, min(_SEEN * self.iterations, _RATE_STEPS)):
+            return True
+        return self.norms[-1] > _FALLING * self.norms[-2] or mean < _HEALTHY < self._stalled
+
+    def _dot(self, loads: Floats, motions: Floats) -> float:
+        sums = _work_and_size(loads, motions, self.cycle.scale, size_of(loads.shape[1]))
+        return float(self.cycle.team.sum(sums[0])) / loads.shape[1]
+
+
+def has_softened(cycle: Cycle, part: Part, responses: Floats) -> bool:
+    """Whether a new matrix hardly resists an old cycle's responses X: M^-1 A X is far below X.
+
+    It is asked of each row, since a softer body elsewhere would swamp any sum.
+    """
+    again = _respond(cycle, times_part(part, responses))
+    return cycle.team.any(_has_shrunk(responses, again, cycle.scale, size_of(again.shape[1])))
+
+
+def _respond(cycle: Cycle, loads: Floats, results: Floats | None = None) -> Floats:
+    results = aligned_zeros(*loads.shape) if results is None else results
+    cycle.apply(loads, results)
+    return results
+
+
+@kernel
+def _draw(scale: Floats, rank: int, loads: Floats) -> None:
+    for row in range(len(scale)):
+        root = np.sqrt(scale[row])
+        for column in range(loads.shape[1]):
+            loads[row, column] = root * uniform((rank << 36) + BLOCK * row + column)
+
+
+@kernel
+def _work_and_size(loads: Floats, motions: Floats, scale: Floats, k: Size) -> tuple[float, float]:
+    work = size = 0.0
+    for row in range(len(scale)):
+        motion = load(motions, row, ONE, k)
+        work += inner(motion, load(loads, row, ONE, k))
+        size += inner(motion, motion * scale[row])
+    return work, size
+
+
+@kernel
+def _add(to: Floats, factor: float, values: Floats, k: Size) -> None:
+    for row in range(len(to)):
+        store(to, row, load(to, row, ONE, k) + load(values, row, ONE, k) * factor)
+
+
+@kernel
+def _advance(
+    residual: Floats, length: float, force: Floats, scale: Floats, k: Size
+) -> tuple[float, float, float]:
+    """Returns the rows' squared residuals: their sum, the largest, and the largest that stalled."""
+    total = peak = stalled = 0.0
+    for row in range(len(scale)):
+        change = load(force, row, ONE, k) * length
+        left = load(residual, row, ONE, k) - change
+        store(residual, row, left)
+        square = inner(left, left)
+        size = square / (len(k) * scale[row])
+        total, peak = total + size, peak if size <= peak else size
+        if size > stalled and inner(change, change) < _STALLED**2 * square:
+            stalled = size
+    return total, peak, stalled
+
+
+@kernel
+def _has_shrunk(before: Floats, after: Floats, scale: Floats, k: Size) -> bool:
+    """Only a soft motion counts: one that moves its row ten times as far as the row's own load."""
+    for row in range(len(scale)):
+        old, new = load(before, row, ONE, k), load(after, row, ONE, k)
+        square = inner(old, old)
+        if square * scale[row] > 100 * len(k) and not inner(new, new) > _SOFTENED**2 * square:
+            return True
+    return False
