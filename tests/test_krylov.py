@@ -221,3 +221,12 @@ def test_the_ksp_outlives_signals_that_come_in_petscs_own_work(method):
     signal.setitimer(signal.ITIMER_REAL, 0)
     signal.signal(signal.SIGALRM, usual)
     assert_solves(matrix, load, run_ksp(ksp, load))
+
+
+@pytest.mark.skipif(not hasattr(PETSc.KSP, "setPostSolve"), reason="this petsc4py has no hooks")
+def test_the_users_hooks_run_once_in_a_solve_that_is_finished(thinned, untried):
+    matrix, made = rubber()
+    ksp, calls = ksp_for(matrix, made.modes, f"{AUTO} -ksp_max_it 60"), []
+    ksp.setPreSolve(lambda *_: calls.append("before"))
+    ksp.setPostSolve(lambda *_: calls.append("after"))
+    assert run_ksp(ksp, made.load).reason > 0 and calls == ["before", "after"]

@@ -30,6 +30,7 @@ from ..runtime.kernels.tiles import (
     load,
     load_strided,
     pivots_exceed,
+    size_of,
     store,
     store_strided,
     transpose,
@@ -84,14 +85,21 @@ def work_of(structure: Structure, springs: Springs, b: int) -> float:
 
 
 def modify(
-    structure: Structure, springs: Springs, values: Floats, roots: Floats, updates: Floats, b: Size
+    structure: Structure,
+    springs: Springs,
+    values: Floats,
+    roots: Floats,
+    updates: Floats,
+    positions: int,
 ) -> bool:
     """False if a pivot has cancelled. The fronts on the paths are then spoilt."""
     below = np.diff(structure.row_start).astype(np.int64) - np.diff(structure.first)
     first_update = offsets((structure.parent == len(below)) * below * (below + 1) // 2, np.int64)
     given = structure, _first_blocks(structure), _fronts(structure, springs), springs
-    vectors = np.zeros((structure.rows.max(initial=0) + 1, *roots.shape[1:]))
-    return bool(_modify(*given, values, roots, first_update, updates, vectors, b))
+    vectors = np.zeros((positions, *roots.shape[1:]))
+    return bool(
+        _modify(*given, values, roots, first_update, updates, vectors, size_of(roots.shape[1]))
+    )
 
 
 def _first_blocks(structure: Structure) -> Ints:

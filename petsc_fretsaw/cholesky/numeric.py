@@ -114,7 +114,7 @@ def _modified(
     springs = changed_springs(columns, old, numbers, changed)
     if springs is None or work_of(structure, springs, len(numbers.b)) > repair:
         return False
-    return modify(structure, springs, earlier.values, earlier.roots, earlier.updates, numbers.b)
+    return modify(structure, springs, earlier.values, earlier.roots, earlier.updates, len(marks))
 
 
 @kernel

@@ -12,7 +12,6 @@ from ...cholesky.substitute import backward, forward
 from ...runtime.arrays import NONE, Floats, aligned_zeros
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
-from ...runtime.memory import release_freed_memory
 from ...runtime.ranks.halo import Halo
 from .coarse import Coarse, CoarseSettings, Health
 from .coarse_solvers import Task, choose_solver, direct_operations
@@ -45,7 +44,6 @@ class Extended:
         none = numbers.copies[:0].copy()
         self.numbers = numbers._replace(couplings=none, diagonal=none, copies=none)
         self.sharing = Sharing(symbolic, weights, halo)
-        release_freed_memory(numbers.couplings.nbytes)
         with self.team.together():
             factor = factorise()
         may_modify = factor.checkpoints is not None and factor.checkpoints.latest is not None

@@ -69,7 +69,10 @@ def try_plan(
         if count < _FIRST_LOOK:
             return 0
         if (quicker := ledger.quicker(forecast(norms), *limits)) is None:
-            return int(_Reason.CONVERGED_ITS) * (count > _SEEN * forecast(norms) and not must_end)
+            is_close = count < _SEEN * forecast(norms) and ledger.quicker(
+                forecast(norms) / _SEEN, *limits
+            )
+            return int(_Reason.CONVERGED_ITS) * (not (is_close or must_end))
         plan, gain = quicker
         if gain * count * ledger.current.estimate.iteration > _PATIENCE * plan.estimate.price:
             found = plan

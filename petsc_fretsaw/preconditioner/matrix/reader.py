@@ -52,7 +52,8 @@ def _borrow_rows(matrix: PETSc.Mat, cleanup: ExitStack) -> Borrowed:
     return inner, outer, outer_columns, size
 
 
-def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None]) -> Part:
+def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None], room: int) -> Part:
+    """`room` is for the couplings, or 0 if their number is not known."""
     with ExitStack() as cleanup:
         inner, outer, outer_columns, size = _borrow_rows(matrix, cleanup)
         team.refuse(
@@ -66,14 +67,14 @@ def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None])
             with team.together():
                 inner = _transposed(*inner, size)
         b, slot = find_joints(*inner[:2], matrix, team, modes)
-        own, joints = _own_blocks(matrix, team, (inner, outer, outer_columns, size), b, slot)
+        own, joints = _own_blocks(matrix, team, (inner, outer, outer_columns, size), b, slot, room)
     slot = slot if len(slot) < b * joints.owned else blank(0)
     halo = Halo(team, joints.starts, joints.ghost_ids)
     return with_ghosts(own, halo, slot, matrix.getOwnershipRange()[0])
 
 
 def _own_blocks(
-    matrix: PETSc.Mat, team: Team, borrowed: Borrowed, b: int, slot: Ints
+    matrix: PETSc.Mat, team: Team, borrowed: Borrowed, b: int, slot: Ints, room: int
 ) -> tuple[Blocks, Numbering]:
     """The own joints' rows, and the local joints. Collective."""
     inner, outer, outer_columns, size = borrowed
@@ -89,6 +90,7 @@ def _own_blocks(
             _Rows(*outer, (b * ghost + far_slots % b).astype(np.int32), size_of(size)),
             len(ghost_ids) + owned,
             b,
+            room,
         )
     return own, Numbering(team, starts, ghost_ids)
 
@@ -124,7 +126,7 @@ def _transposed(start: Ints, column: Ints, value: Floats, size: int) -> tuple[In
     return lower.indptr.astype(start.dtype), lower.indices.astype(start.dtype), lower.data.ravel()
 
 
-def _read_own_rows(inner: _Rows, outer: _Rows, joints: int, b: int) -> Blocks:
+def _read_own_rows(inner: _Rows, outer: _Rows, joints: int, b: int, known: int) -> Blocks:
     def attempt(room: int) -> Blocks | None:
         start, diagonal = np.zeros(joints + 1, np.int32), np.zeros((joints, b, b))
         blocks = Blocks(start, blank(room), np.empty((room, b, b)), diagonal, size_of(b))
@@ -134,8 +136,8 @@ def _read_own_rows(inner: _Rows, outer: _Rows, joints: int, b: int) -> Blocks:
         column, couplings = (shortened(each, count) for each in (blocks.column, blocks.couplings))
         return blocks._replace(column=column, couplings=couplings)
 
-    # Pages that are never written cost nothing.
-    return with_room((len(inner.value) + len(outer.value)) // (b + 1) + joints, attempt)
+    # Pages that are never written cost nothing, but those of a size that recurs are used again.
+    return with_room((known or (len(inner.value) + len(outer.value)) // (b + 1)) + joints, attempt)
 
 
 @step

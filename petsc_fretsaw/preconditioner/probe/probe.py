@@ -19,13 +19,13 @@ from .forecast import forecast
 
 BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare to count
 SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
-_LEAST_STEPS, _RATE_STEPS, _MOST_STEPS = 4, 8, 16  # the second for a rate, the last for a stall
-_SEEN = 0.1  # of the forecast iterations: until then a quick start may hide a slow end
+_LEAST_STEPS, _MOST_STEPS = 4, 16
+_QUICK, _LATE = 40, 2  # iterations: a longer forecast gets so many more steps, to show a slow end
+_FLAT = 300  # iterations: against a null mode the natural norm stays, and then grows
 # Residuals are in units of the loads. A null mode leaves about 0.2 in some row.
 _RESOLVED = 0.02  # in every row: there is no null mode
 _HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
 _STALLED = 0.35  # of a row's residual: a step that changes it by less has passed it by
-_FALLING = 0.9  # of the last natural norm: against a null mode it stays, and then grows
 _NULL = 1e-3  # a Rayleigh quotient of M^-1 A
 _SOFTENED = 0.25  # of a motion's stiffness: with less, an old factor's norm would hide errors
 
@@ -43,8 +43,8 @@ class Probe:
         self._residual = random_loads(cycle, width)
         if len(modes := cycle.null_modes):
             self._residual -= scale[:, None] * (modes.T @ cycle.team.sum(modes @ self._residual))
-        self.responses = self.direction = _respond(cycle, self._residual)
-        sums = _work_and_size(self._residual, self.responses, scale, size_of(width))
+        self.direction = _respond(cycle, self._residual)
+        sums = _work_and_size(self._residual, self.direction, scale, size_of(width))
         work, size = cycle.team.sum(np.array(sums)) / width
         self.work, self.stiffness = work, work / size if size else 1.0
         self.norms = [abs(work) ** 0.5]
@@ -80,8 +80,7 @@ class Probe:
             turned = _respond(cycle, self._residual, self._spare)
             self.norms.append(abs(self._dot(self._residual, turned)) ** 0.5)
             _add(turned, (self.norms[-1] / self.norms[-2]) ** 2, self.direction, k)
-            self._spare = None if self.direction is self.responses else self.direction
-            self.direction = turned
+            self._spare, self.direction = self.direction, turned
         force = self._spare = times_part(self._part, self.direction, self._spare)
         self.lengths.append(self.norms[-1] ** 2 / (self._dot(self.direction, force) or np.nan))
         total, *peaks = _advance(self._residual, self.lengths[-1], force, cycle.scale, k)
@@ -98,9 +97,9 @@ class Probe:
         steps, length, mean = len(self.lengths), self.lengths[-1], self.residuals[-1]
         if not length > 0 or self.is_resolved or self.has_met_null_mode or steps == _MOST_STEPS:
             return False
-        if steps < max(_LEAST_STEPS, min(_SEEN * self.iterations, _RATE_STEPS)):
+        if steps < _LEAST_STEPS + _LATE * (self.iterations > _QUICK):
             return True
-        return self.norms[-1] > _FALLING * self.norms[-2] or mean < _HEALTHY < self._stalled
+        return forecast(self.norms) > _FLAT or mean < _HEALTHY < self._stalled
 
     def _dot(self, loads: Floats, motions: Floats) -> float:
         sums = _work_and_size(loads, motions, self.cycle.scale, size_of(loads.shape[1]))

@@ -50,7 +50,8 @@ class Reader:
     def read(self, matrix: PETSc.Mat, stand_in: StandIn, modes: Modes) -> Part:
         """Collective."""
         order = joint_order(stand_in.matrix, self._team, stand_in.rows_apart())
-        part = _read_in_order(stand_in.matrix, order, modes, self._team)
+        room = len(self.part.blocks.column) if self.part else 0
+        part = _read_in_order(stand_in.matrix, order, modes, self._team, room)
         if self.part and has_same_pattern(self.part, part):
             part = self.part.with_values_of(part)
         else:
@@ -65,13 +66,15 @@ class Reader:
         self.part = None
 
 
-def _read_in_order(rows: PETSc.Mat, order: Ints | None, modes: Modes, team: Team) -> Part:
+def _read_in_order(
+    rows: PETSc.Mat, order: Ints | None, modes: Modes, team: Team, room: int
+) -> Part:
     if order is None:
-        return read_part(rows, team, modes)
+        return read_part(rows, team, modes, room)
     with ExitStack() as cleanup:
         ordered = owned(cleanup, submatrix(rows, order, order))
         part = read_part(
-            ordered, team, lambda: None if (found := modes()) is None else found[order]
+            ordered, team, lambda: None if (found := modes()) is None else found[order], room
         )
     return part.in_users_order(order)
 

@@ -11,7 +11,7 @@ from ....cholesky.columns import Numbers
 from ....cholesky.numeric import Factor, factorise
 from ....cholesky.repair import mark_positions
 from ....runtime.arrays import NONE, Floats
-from ....runtime.memory import require_memory
+from ....runtime.memory import release_freed_memory, require_memory
 from ...extension.coarse import CoarseSettings, Health
 from ...extension.extended import Extended
 from ...extension.stiffness import copy_stiffness
@@ -110,6 +110,8 @@ def _factor(
     may_modify = inputs.may_modify and is_whole and storage in (PLAIN, SINGLE)
 
     def own_part() -> Factor:
+        if plan.cuts is not None:  # the analysis has left much
+            release_freed_memory(numbers.couplings.nbytes)
         marks = mark_positions(columns, numbers, *blocks[:2]) if inputs.is_local else None
         return factorise(
             columns, numbers, plan.symbolic.structure, storage.precision, marks, earlier, may_modify

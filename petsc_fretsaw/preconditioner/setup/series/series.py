@@ -108,7 +108,7 @@ class Series:
             renew_sweeps(built.cycle, built.plan, self._problem(step.part, reading))
         with self.watch("probe"):
             soft = built.soft_motions
-            soft = Probe(built.cycle, step.part, BLOCK).responses if soft is None else soft
+            soft = Probe(built.cycle, step.part, BLOCK).direction if soft is None else soft
             if has_softened(built.cycle, step.part, soft):
                 return False
         built.analysis.ledger.note_kept()
