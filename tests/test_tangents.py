@@ -388,7 +388,7 @@ def test_a_dmplex_whose_section_is_permuted():
     for vertex in range(first, end):
         section.setDof(vertex, 2)
     section.setUp()
-    mesh.setSection(section)
+    (mesh.setLocalSection if hasattr(mesh, "setLocalSection") else mesh.setSection)(section)
     places = np.rint(30 * mesh.getCoordinatesLocal().array.reshape(-1, 2)).astype(int)
     rows = np.empty((end - first, 2), int)
     for vertex, place in zip(range(first, end), places, strict=True):

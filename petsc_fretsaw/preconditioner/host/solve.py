@@ -137,7 +137,7 @@ class Solve:
             given = operator, as_solved(ksp, b, transposed), x.array_r
             if self.solver.direct is not None:
                 if reason > 0:
-                    check.check_direct(*given, transposed)
+                    check.check_direct(*given, transposed, self.demand.krylov in DIRECT)
             elif check.failure is None:
                 is_unchecked = reason > 0 and ksp.getNormType() == _Norm.NONE
                 if self.demand.krylov in DIRECT or (is_unchecked and ksp.its <= 1):

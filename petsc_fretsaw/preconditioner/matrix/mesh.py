@@ -36,7 +36,8 @@ def _of_mesh(dm: PETSc.DM, rows: int, team: Team, cleanup: ExitStack) -> Floats 
     modes = modes_of(coordinates.reshape(-1, dimension), dimension)
     if is_grid:
         return modes.reshape(rows, modes.shape[2])
-    sections = (owned(cleanup, each) for each in (dm.getCoordinateSection(), dm.getSection()))
+    local_section = dm.getLocalSection() if hasattr(dm, "getLocalSection") else dm.getSection()
+    sections = (owned(cleanup, each) for each in (dm.getCoordinateSection(), local_section))
     of_coordinates, of_rows = (_vertex_order(dm, each, cleanup) for each in sections)
     modes = modes[np.argsort(of_coordinates)[of_rows]]
     own = np.empty((rows, modes.shape[2]))

@@ -21,7 +21,7 @@ BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare t
 SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
 _LEAST_STEPS, _MOST_STEPS = 4, 16
 _QUICK, _LATE = 40, 2  # iterations: a longer forecast gets so many more steps, to show a slow end
-_FLAT = 300  # iterations: against a null mode the natural norm stays, and then grows
+_FALLING = 0.8  # of the natural norm, in two steps
 # Residuals are in units of the loads. A null mode leaves about 0.2 in some row.
 _RESOLVED = 0.02  # in every row: there is no null mode
 _HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
@@ -99,7 +99,8 @@ class Probe:
             return False
         if steps < _LEAST_STEPS + _LATE * (self.iterations > _QUICK):
             return True
-        return forecast(self.norms) > _FLAT or mean < _HEALTHY < self._stalled
+        # Against a null mode the natural norm stays, and then grows.
+        return self.norms[-1] > _FALLING * self.norms[-3] or mean < _HEALTHY < self._stalled
 
     def _dot(self, loads: Floats, motions: Floats) -> float:
         sums = _work_and_size(loads, motions, self.cycle.scale, size_of(loads.shape[1]))

@@ -23,6 +23,11 @@ _TRACE = 1e-9  # of a solution: a smaller null component is its rounding
 _OF_ANOTHER_LOAD = (
     1e-6  # of an earlier solution's rounding: a smaller load is none of its residuals
 )
+_PREONLY = (
+    "-ksp_type preonly applies the preconditioner once, which is no solution. Use -ksp_type cg, or"
+    " -pc_fretsaw_type exact for a direct solve. If one apply is meant, as inside a solver of your"
+    " own, set -pc_fretsaw_verdict 0"
+)
 _Norm = PETSc.KSP.NormType
 
 
@@ -53,14 +58,18 @@ class EquilibriumCheck:
     def cycle(self) -> Cycle:
         return self.solver.cycle
 
-    def check_direct(self, operator: PETSc.Mat, load: Floats, x: Floats, transposed: bool) -> None:
+    def check_direct(
+        self, operator: PETSc.Mat, load: Floats, x: Floats, transposed: bool, is_one_apply: bool
+    ) -> None:
         """An LU factor may take rounding for a pivot, and CG or GMRES then believe it."""
-        if not self.solver.was_set_up_for(operator):
+        if not ((is_current := self.solver.was_set_up_for(operator)) or is_one_apply):
             return
         left = load - times(operator, x, transposed)
         unit = self.solver.team.max(np.abs(load).max(initial=0)) or 1
         size, wanted = self.solver.team.sum(np.sum(np.square([left / unit, load / unit]), axis=1))
-        if not size <= max(max(self._rtol, _UNSOLVED) ** 2 * wanted, (self._atol / unit) ** 2):
+        if not is_current:
+            self.advice |= {} if size <= self._rtol**2 * wanted else {"preonly": _PREONLY}
+        elif not size <= max(max(self._rtol, _UNSOLVED) ** 2 * wanted, (self._atol / unit) ** 2):
             self.failure = (
                 "there is no equilibrium: the matrix is singular, and its LU factor leaves the load"
                 " unbalanced. Look for a mechanism, a missing support or a constraint given twice"
@@ -92,11 +101,7 @@ class EquilibriumCheck:
         left = cycle.size_of_load(load - times(operator, x, transposed))
         allowed = self._tolerance(lift(solver, operator, load)[1])
         if not left <= allowed:
-            self.advice["preonly"] = (
-                "-ksp_type preonly applies the preconditioner once, which is no solution. Use"
-                " -ksp_type cg, or -pc_fretsaw_type exact for a direct solve. If one apply is"
-                " meant, as inside a solver of your own, set -pc_fretsaw_verdict 0"
-            )
+            self.advice["preonly"] = _PREONLY
 
     def search_solution(
         self, operator: PETSc.Mat, given: Floats, x: Floats, is_doubtful: bool
