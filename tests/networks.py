@@ -78,7 +78,7 @@ def trial(seed):
         ksp.solve(b, x)
     failure, reason, found = ksp.getPC().getPythonContext().failure, ksp.reason, gathered(x)
     # Rollers on many joints can hide a truss. Motions are then measured by the plain diagonal.
-    weight = np.sqrt(np.diag(dense)) if "no known structure" in facts_of(ksp).structure else root
+    weight = root if "truss" in facts_of(ksp).structure else np.sqrt(np.diag(dense))
     for each in (ksp, petsc, b, x):
         each.destroy()
 

@@ -336,11 +336,10 @@ SHORT_OF_MEMORY = f"""
 import resource, sys
 from petsc_fretsaw import FretsawError, gallery
 from petsc4py import PETSc
-PETSc.Options().insertString("{OPTIONS}")
+PETSc.Options().insertString("{OPTIONS} -pc_fretsaw_type exact")
 
 def set_up(joints):
     matrix = gallery.structure("solid", joints).assemble()[0]
-    matrix.setNearNullSpace(PETSc.NullSpace())  # not understood, so it would be factored whole
     ksp = PETSc.KSP().create()
     ksp.setOperators(matrix); ksp.setFromOptions()
     return ksp

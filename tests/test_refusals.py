@@ -126,7 +126,7 @@ def test_matrix_free_operator_needs_a_pmat():
     [
         (
             "-pc_fretsaw_type saw",
-            "-pc_fretsaw_type must be one of auto, patch, tree, exact, not 'saw'",
+            "-pc_fretsaw_type must be one of auto, multigrid, patch, tree, exact, not 'saw'",
         ),
         ("-pc_fretsaw_type", "must be one of auto"),
         ("-pc_fretsaw_solves 0", "whole number from 1"),

@@ -23,7 +23,7 @@ from harness import (
 from petsc4py import PETSc
 from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 
-from petsc_fretsaw.preconditioner.setup.choice import auto
+from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
 
 pytestmark = pytest.mark.two_ranks
@@ -36,7 +36,7 @@ SAWN = "-pc_fretsaw_patch_size 100"
 def thinned(monkeypatch):
     """At a size that a direct solve can check."""
     monkeypatch.setitem(auto._SMALL, 3, 500)
-    monkeypatch.setitem(auto._SMALL_LEVEL, 3, 500)
+    monkeypatch.setitem(multigrid._SMALL_LEVEL, 3, 500)
 
 
 @cache
@@ -363,10 +363,14 @@ def test_a_wrong_forecast_is_corrected_within_the_solve(krylov, thinned):
 def test_coordinates_on_a_periodic_dmda():
     side = 24
     mesh = PETSc.DMDA().create(
-        (side, side), dof=2, boundary_type=("periodic", "none"), proc_sizes=(1, WORLD.size)
+        (side, side),
+        dof=2,
+        boundary_type=("periodic",) * 2,
+        stencil_width=1,
+        proc_sizes=(1, WORLD.size),
     )
-    mesh.setUniformCoordinates(0, side - 1, 0, side)
-    made = block(side, side + 1)
+    mesh.setUniformCoordinates(0, side, 0, side)
+    made = block(side + 1, side + 1)
     joint = np.ravel_multi_index(made.grid.points.T.astype(int) % side, [side] * 2)
     matrix = Assembler(joint[made.grid.elements], np.zeros((side**2, 2), bool))(made.blocks, 1e-3)
     petsc = to_petsc(matrix, rows=mesh.createGlobalVec().getLocalSize(), block_size=2)
@@ -383,7 +387,7 @@ def test_a_dmplex_whose_section_is_permuted():
     section = PETSc.Section().create()
     section.setChart(0, points)
     order = np.arange(points, dtype=PETSc.IntType)
-    order[first:end] = np.roll(order[first:end][::-1], 400)
+    order[first:end] = np.random.default_rng(0).permutation(order[first:end])
     section.setPermutation(PETSc.IS().createGeneral(order))
     for vertex in range(first, end):
         section.setDof(vertex, 2)

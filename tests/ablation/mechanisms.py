@@ -13,11 +13,11 @@ PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
 
 MECHANISMS = {
     # Levels and smoothers
-    "thinned level": ("methods/problem", "return by_thinning(", "return None and by_thinning(", "solid:30000"),
-    "lines": ("levels/lines", "_FLAT = 0.55", "_FLAT = 0.0", "slab:20000"),
+    "thinned level": ("methods/problem", "or self._coarsen((THINNING,))", "", "solid:30000"),
+    "lines": ("levels/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
     "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
     "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
-    "penalty solve": ("links/continuum", "_MOST_PENALISED = 0.25", "_MOST_PENALISED = 0", "bonded:20000"),
+    "penalty solve": ("links/penalties", "MOST_PENALISED = 0.25", "MOST_PENALISED = 0", "bonded:20000"),
     "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000"),
     "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bearing:20000"),
     "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bonded:20000"),
@@ -50,7 +50,7 @@ MECHANISMS = {
     # Predictors
     "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000"),
     "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "shell:90000"),
-    "uneven levels": (AUTO, "> _UNEVEN * stack[-1].links_count()", "> 1e99", "bracket:100000"),
+    "uneven levels": ("setup/choice/multigrid", "> _UNEVEN * last.links_count()", "> 1e99", "bracket:100000"),
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000"),
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "casting:8000"),
     "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),

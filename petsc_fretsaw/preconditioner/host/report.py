@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from ..levels.coarsening import THINNING
 from ..probe.null_modes import MOST_NULL_MODES
 from ..setup.preconditioner import Preconditioner
 from ..stopwatch import STAGES
@@ -32,9 +33,12 @@ def _summary(solver: Preconditioner) -> list[str]:
     team, facts, asked = solver.team, solver.statistics, solver.settings.method
     reading, plan = solver.built.reading, solver.built.plan
     is_truss = reading.is_nearby and facts.method != "exact"
+    is_multigrid = len(facts.levels) > 1
+    used = {facts.method, "multigrid"} if is_multigrid else {facts.method}
     lines = [
-        f"method: {facts.method}{' on the coarsest level' * (len(facts.levels) > 1)}"
-        + (f", in place of {asked}" if asked != facts.method else "")
+        f"method: {f'multigrid of {len(facts.levels)} levels, with ' * is_multigrid}{facts.method}"
+        + " on the coarsest level" * is_multigrid
+        + f", in place of {asked}" * (asked not in used)
         + (f": {facts.reason}" if facts.reason else ""),
         f"recognised: {facts.structure}{', sawn as a nearby truss' * is_truss}",
         reading.advice,
@@ -44,7 +48,9 @@ def _summary(solver: Preconditioner) -> list[str]:
         lines += [f"a level of {level.kind}, whose joints number: {level.joints}"] * (depth > 0)
         if level.penalised_joints:
             lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
+    guides = [each.guide for each in plan.coarsenings if each.coarsener is THINNING]
     lines += [
+        f"the weights reproduce {guides[0].source.value}" if guides else None,
         plan.remark,
         f"cut joints: {facts.cut_joints}, copies: {facts.copies},"
         f" uncut joints: {facts.uncut_joints}"
@@ -59,9 +65,12 @@ def _summary(solver: Preconditioner) -> list[str]:
     stand_in = solver.stand_in
     if stand_in.zeroed is not None:
         lines.append(f"rows zeroed without their columns: {team.sum(len(stand_in.zeroed.rows))}")
+    if stand_in.stated is not None:
+        lines.append(f"constraints that keep their rows: {team.sum(len(stand_in.stated.rows))}")
     changes = {
+        "definite bars and springs": solver.built.is_altered,
         "rows with the sign of their diagonal": stand_in.signs is not None,
-        "the symmetric part": stand_in.unsymmetric is not None,
+        "the symmetric part": stand_in.is_symmetrised,
         "penalties for multipliers": stand_in.multipliers is not None,
         f"a shift of {facts.shift:.1g} of the diagonal": plan.is_shifted,
     }
@@ -96,7 +105,9 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
         found["method"] = strategy.warning
     if joints < _LARGE:
         return found
-    if reading.advice is not None and strategy.reason and part.b > 1:
+    asked = solver.settings.method
+    is_unsawn = asked == "patch" or (asked == "auto" and not reading.is_known)
+    if is_unsawn and reading.advice is not None and strategy.is_exact and part.b > 1:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve. {reading.advice}"
         )

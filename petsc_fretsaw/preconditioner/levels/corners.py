@@ -1,10 +1,12 @@
-"""The mid-side joints of quadratic elements, told from the pattern and the coordinates.
+"""The mid-side joints of quadratic elements, told from the pattern.
 
 Such a joint lies on the segment between two of its neighbours, each of which is coupled to nearly
 all of its own neighbours. Only nearly: some couplings of a regular mesh are exactly zero.
+With no coordinates, those two are the corners that have the fewest other neighbours in common.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,15 @@ from ...runtime.graph import group_by
 from ...runtime.kernels.bits import count_bits
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.noise import random_bits
-from ...runtime.kernels.tiles import ONE, Size, index_at, inner, load
-from ..matrix.blocks import Blocks, Part
-from .interpolation import Parents, keeping
+from ...runtime.kernels.tiles import ONE, Size, index_at, inner, load, size_of
+from ..matrix.blocks import Blocks
+from .coarsener import Choice, Fine
+from .interpolation import keeping
 
-_WORDS = 4  # of a neighbourhood's bit set: a corner of 80 neighbours leaves three quarters clear
+# Of a neighbourhood's bit set, of which a corner sets 80: with coordinates, and without.
+_WORDS = {True: 4, False: 16}
+_LARGER = 1.15  # times a joint's neighbours, which a corner at its end has at least
+_SURPLUS = 0.4  # of its neighbours: what its two corners may have in common besides
 _MISSED = 0.25  # of its neighbours: six-node triangles miss up to 2 of 9, and linear meshes a third
 _OFF_SEGMENT = 0.15  # of its length. More takes sharper curves, whose rotation then strains them
 _NEAR_END = 0.2  # of its length: this takes in the quarter points at a crack's tip
@@ -31,29 +37,41 @@ class _Candidates(NamedTuple):
     missed: Floats  # the share of the joint's neighbours that it lacks
 
 
-def find_corners(part: Part, present: Flags, points: Floats, free: Flags) -> Parents:
-    """Only `free` joints take part. Collective."""
-    halo, blocks = part.joints, part.blocks
-    ids, near = halo.ids(), np.zeros((blocks.joints, _WORDS), np.int64)
+def find_corners(fine: Fine) -> Choice:
+    """Only free joints take part."""
+    halo, blocks, points = fine.part.joints, fine.part.blocks, fine.guide.points
+    present, free, words = fine.rows.present, fine.is_free, size_of(_WORDS[points is not None])
+    ids, size = halo.ids(), blank(blocks.joints)
+    near = np.zeros((blocks.joints, len(words)), np.int64)
     _note_neighbours(blocks, halo.ghosts, present, ids, blank(len(ids)), near)
     halo.union(near)
 
     def attempt(room: int) -> tuple[Ints, Floats] | None:
-        pairs, missed = blank(room, 2), np.empty(room)
-        count = _list_covers(
-            blocks, halo.ghosts, present, free, near, blank(len(ids)), pairs, missed
-        )
-        return None if count == NONE else (pairs[:count], missed[:count])
+        covers, missed = blank(room, 3), np.empty(room)
+        count = _list_covers(blocks, halo.ghosts, present, free, near, size, covers, missed, words)
+        return None if count == NONE else (covers[:count], missed[:count])
 
-    pairs, missed = with_room(len(blocks.column), attempt)
-    joint, parent = ids[pairs.T]
-    spans = points[pairs[:, 1]] - points[pairs[:, 0]]
-    joint, parent, spans, missed = halo.team.send(
-        halo.owner_of(joint), joint, parent, spans, missed
-    )
+    details: Sequence[Any]
+    covers, missed = with_room(len(blocks.column), attempt)
+    if points is None:
+        joint, parent, coupling = covers.T
+        pull = -np.einsum("eii->e", blocks.couplings[coupling])
+        is_end = size[parent] > _LARGER * size[joint]
+        is_inner = halo.anywhere(np.bincount(joint[is_end & (pull > 0)], minlength=len(ids)) > 1)
+        is_end &= ~is_inner[parent]
+        covers, missed = covers[is_end], missed[is_end]
+        details = near[covers[:, 1]], pull[is_end]
+    else:
+        details = points[covers[:, 1]] - points[covers[:, 0]], missed
+    joint, parent = ids[covers[:, :2].T]
+    joint, parent, *details = halo.team.send(halo.owner_of(joint), joint, parent, *details)
     by_joint = group_by((joint - halo.first).astype(np.int32), halo.owned)
-    chosen, along = np.full((halo.owned, 2), NONE, np.int32), np.zeros(halo.owned)
-    _choose_parents(*by_joint, _Candidates(spans, missed), blocks.b, chosen, along)
+    chosen, along = np.full((halo.owned, 2), NONE, np.int32), np.full(halo.owned, 0.5)
+    if points is None:
+        near, pull = details
+        _choose_by_pattern(*by_joint, near, pull, size[halo.ghosts :], chosen, words)
+    else:
+        _choose_by_points(*by_joint, _Candidates(*details), size_of(fine.dimension), chosen, along)
 
     is_between = chosen[:, 0] != NONE
     found = parent[chosen[is_between]]
@@ -62,7 +80,7 @@ def find_corners(part: Part, present: Flags, points: Floats, free: Flags) -> Par
     parents = keeping(~is_between, halo)
     parents.ids[is_between] = found[is_sound]
     parents.weights[is_between] = np.column_stack([1 - along, along])[is_between]
-    return parents
+    return Choice(parents)
 
 
 @step
@@ -75,7 +93,7 @@ def _note_neighbours(
     blocks: Blocks, ghosts: int, present: Flags, ids: Ints, bit: Ints, near: Ints
 ) -> None:
     for i in range(len(near)):
-        bit[i] = random_bits(ids[i]) & (64 * _WORDS - 1)
+        bit[i] = random_bits(ids[i]) & (64 * near.shape[1] - 1)
         _set_bit(near, wide(i), wide(bit[i]))
     for i in range(ghosts, len(near)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
@@ -86,9 +104,9 @@ def _note_neighbours(
 
 
 @step
-def _count_common(near: Ints, i: int, j: int) -> int:
+def _count_common(near: Ints, i: int, j: int, words: Size) -> int:
     count = wide(0)
-    for word in range(_WORDS):
+    for word in range(len(words)):
         count += count_bits(near[np.uint32(i), word] & near[np.uint32(j), word])
     return count
 
@@ -101,28 +119,50 @@ def _list_covers(
     free: Flags,
     near: Ints,
     size: Ints,
-    pairs: Ints,
+    covers: Ints,
     missed: Floats,
+    words: Size,
 ) -> int:
     for i in range(len(near)):
-        size[i] = _count_common(near, wide(i), wide(i))
+        size[i] = _count_common(near, wide(i), wide(i), words)
     count = wide(0)
     for i in range(ghosts, len(near)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j = index_at(blocks.column, e)
-            common = _count_common(near, wide(i), j)
+            common = _count_common(near, wide(i), j, words)
             for joint, other in ((wide(i), j), (j, wide(i))):
                 own = index_at(size, joint)
                 if common >= (1 - _MISSED) * own and present[e] and free[i] and free[j]:
                     if count == len(missed):
                         return NONE
-                    pairs[count, 0], pairs[count, 1], missed[count] = joint, other, 1 - common / own
+                    covers[count, 0], covers[count, 1], covers[count, 2] = joint, other, e
+                    missed[count] = 1 - common / own
                     count += 1
     return count
 
 
 @kernel
-def _choose_parents(
+def _choose_by_pattern(
+    start: Ints, members: Ints, near: Ints, pull: Floats, size: Ints, chosen: Ints, words: Size
+) -> None:
+    """Of pairs that have just the joint's neighbours in common, the one that pulls most."""
+    for joint in range(len(size)):
+        best, own, total = np.inf, size[joint], 0.0
+        for k in range(start[joint], start[joint + 1]):
+            total += abs(pull[members[k]])
+        for k in range(start[joint], start[joint + 1]):
+            for m in range(start[joint], k):
+                first, second = wide(members[k]), wide(members[m])
+                others = _count_common(near, first, first, words) - own
+                others *= _count_common(near, second, second, words) - own
+                common = _count_common(near, first, second, words) - others / (64 * len(words))
+                score = abs(common / own - 1) - (pull[first] + pull[second]) / total
+                if abs(common / own - 1) < _SURPLUS and score < best:
+                    best, chosen[joint, 0], chosen[joint, 1] = score, first, second
+
+
+@kernel
+def _choose_by_points(
     start: Ints, members: Ints, given: _Candidates, b: Size, chosen: Ints, along: Floats
 ) -> None:
     """The straightest pair. Of equals the longest, which at the centre of a face are corners."""

@@ -60,7 +60,7 @@ class Interpolation:
         """From the local joints above to those below."""
         below = np.empty((self.joints_below, *values.shape[1:]))
         below[self.part.joints.ghosts :] = values[self._ghosts + self.kept]
-        return self.part.joints.fetch(below)
+        return self.part.joints.fetch(below) if values.shape[1] else below
 
     def restrict(self, force: Floats, below: Floats) -> None:
         sources = self._sources

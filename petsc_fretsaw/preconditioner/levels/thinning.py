@@ -1,10 +1,8 @@
 """Keep about one joint in eight, and let each other one follow a few of them nearby.
 
-The weights w of a joint i add up to one, and the sum of w_j (x_j - x_i) is zero, so any linear
-field is interpolated exactly. That holds under any affine map of the coordinates, so a body may
-turn. Of all such weights these have the least sum of w_j^2 / p_j, where the pull p_j is the square
-of (S + S^2)_ij, and S holds the sizes of the couplings, with rows that add up to one. A joint that
-cannot follow so is kept. Each rank thins its own joints.
+A joint's parents are the kept ones that pull it most. The pull of j on i is the square of
+(S + S^2)_ij, where S holds the sizes of the couplings, with rows that add up to one. A joint whose
+weights cannot reproduce the guide is kept too. Each rank thins its own joints.
 """
 
 from typing import NamedTuple
@@ -13,27 +11,16 @@ import numpy as np
 
 from ...runtime.arrays import NONE, Flags, Floats, Ints, blank, offsets
 from ...runtime.kernels.jit import kernel, step, wide
-from ...runtime.kernels.tiles import (
-    ONE,
-    Size,
-    cholesky,
-    identity,
-    index_at,
-    inner,
-    invert_lower,
-    load,
-    trace,
-    transpose,
-    zeros,
-)
+from ...runtime.kernels.tiles import index_at
 from ..links.record import link_size
-from ..matrix.blocks import Blocks, Part
+from ..matrix.blocks import Blocks
+from .coarsener import Choice, Fine
 from .interpolation import Parents
+from .weights import MOST_PARENTS, Fit, add_parent, distance, new_fit, weigh
 
 _WEAK = 0.02  # of a joint's largest coupling: it does not follow across a smaller one
 _BARRED = {2: 8, 3: 26}  # joints around a kept one, as on a grid of which every other row stays
-_MOST_PARENTS = 8  # the corners of a brick
-_MISS = 1e-3  # of the distance to the parents: what a linear field may be off by
+_UNGUIDED = 5  # parents, with no fields to tell which are needed
 # The sum of the weights' magnitudes. Over 1 a joint lies outside its parents, and takes more of
 # them; over the second it is kept instead.
 _INSIDE, _OUTSIDE = 1.4, 3.0
@@ -55,9 +42,12 @@ class _Scratch(NamedTuple):
     listed: Ints  # the joints that have one
 
 
-def find_followers(part: Part, points: Floats, free: Flags, held: Flags) -> Parents:
-    """`held` joints do not move below. Those that are neither that nor `free` are kept."""
-    halo, blocks, ghosts = part.joints, part.blocks, part.joints.ghosts
+def find_followers(fine: Fine) -> Choice:
+    """Joints that are held do not move below."""
+    halo, blocks, rows = fine.part.joints, fine.part.blocks, fine.rows
+    ghosts = halo.ghosts
+    # A support by a penalty must not be spread over parents, whose own stiffness it would swamp.
+    free, held = ~(rows.coupled & rows.supporting).any(axis=1), rows.is_held
     counts, usable = np.zeros(halo.owned, np.int32), ~held[ghosts:]
     _count_neighbours(blocks, ghosts, usable, counts)
     start = offsets(counts)
@@ -65,23 +55,24 @@ def find_followers(part: Part, points: Floats, free: Flags, held: Flags) -> Pare
     _list_neighbours(blocks, ghosts, usable, start[:-1].copy(), np.zeros(halo.owned), near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
-    scratch, points = _Scratch(np.zeros(halo.owned), blank(halo.owned)), points[ghosts:]
+    scratch, fit = _Scratch(np.zeros(halo.owned), blank(halo.owned)), new_fit(fine.guide, ghosts)
+    least = 1 if fine.guide.fields.shape[1] else _UNGUIDED
     usual = float(np.median(counts)) if halo.owned else 1
-    _keep_apart(near, _BARRED[part.b] / max(usual, 1) - 1, scratch, state)
+    _keep_apart(near, _BARRED[fine.dimension] / max(usual, 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
 
-    shape = halo.owned, _MOST_PARENTS
+    shape = halo.owned, MOST_PARENTS
     parents = Parents(np.full(shape, NONE, np.int64), np.zeros(shape))
     for left in reversed(range(_ROUNDS)):
         waiting = np.flatnonzero((state == _FOLLOWS) & (parents.ids[:, 0] == NONE))
         _put_kept_first(state, near)
-        _follow(waiting, near, points, blocks.b, scratch, parents)
+        _follow(waiting, near, fit, least, scratch, parents)
         state[waiting[parents.ids[waiting, 0] == NONE]] = _OPEN if left else _KEPT
         _keep_apart(near, 0.0, scratch, state)
     kept = np.flatnonzero(state == _KEPT)
     parents.ids[kept, 0], parents.weights[kept, 0] = kept, 1
     np.add(parents.ids, halo.first, out=parents.ids, where=parents.ids != NONE)
-    return parents
+    return Choice(parents)
 
 
 @kernel
@@ -193,55 +184,48 @@ def _pull_of_kept(joint: int, factor: float, count: int, near: _Neighbours, to: 
 
 
 @step
-def _fit(i: int, count: int, points: Floats, b: Size, scratch: _Scratch, weights: Floats) -> float:
-    """On the first listed joints. Returns the sum of |w|, or infinity if they cannot do it.
+def _take(i: int, n: int, ridge: float, fit: Fit, scratch: _Scratch) -> None:
+    j = index_at(scratch.listed, n)
+    add_parent(fit, n, i, j, ridge * (scratch.pull[scratch.listed[0]] / scratch.pull[j]) ** 2)
 
-    With p adding up to one, m and C are the mean and the covariance of the spans d, and
-    w_j = p_j (1 - (d_j - m)^T C^-1 m).
-    """
-    here, total, mean, square = load(points, i, b, ONE), 0.0, zeros(b, ONE), zeros(b, b)
-    for k in range(count):
-        j = index_at(scratch.listed, k)
-        span, pull = load(points, j, b, ONE) - here, scratch.pull[j] ** 2
-        total, mean, square = (
-            total + pull,
-            mean + span * pull,
-            square + (span * pull) @ transpose(span),
-        )
-    mean, square = mean * (1 / total), square * (1 / total)
-    # Parents in a plane, on a line or in one point will do, if i lies there too.
-    slack = _MISS**3 * trace(square) + (trace(square) == 0)
-    root = invert_lower(cholesky(square - mean @ transpose(mean) + identity(b) * slack))
-    lean, reach = transpose(root) @ (root @ mean), 0.0
-    for k in range(count):
-        j = index_at(scratch.listed, k)
-        aside = inner(load(points, j, b, ONE) - here - mean, lean)
-        weights[i, k] = scratch.pull[j] ** 2 / total * (1 - aside)
-        reach += abs(weights[i, k])
-    return reach if slack**2 * inner(lean, lean) <= _MISS**2 * trace(square) else np.inf
+
+@step
+def _unit(i: int, near: _Neighbours, fit: Fit) -> float:
+    """The square of a usual link's span in the fields. An odd neighbour's must not swamp it."""
+    total = 0.0
+    for at in range(index_at(near.start, i), index_at(near.start, i + 1)):
+        square = distance(fit, i, index_at(near.joint, at))
+        total += np.sqrt(square) * near.share[np.uint32(at)]
+    return total * total if total > 0 else 1.0
 
 
 @kernel
 def _follow(
-    joints: Ints, near: _Neighbours, points: Floats, b: Size, scratch: _Scratch, parents: Parents
+    joints: Ints, near: _Neighbours, fit: Fit, least: int, scratch: _Scratch, parents: Parents
 ) -> None:
     """All kept neighbours if they will do; or else the fewest kept joints within two links."""
     for i in joints:
-        count = _pull_of_kept(i, 1.0, wide(0), near, scratch)
-        taken, reach = count, np.inf
-        if 0 < count <= _MOST_PARENTS:
-            reach = _fit(i, count, points, b, scratch, parents.weights)
-        if not reach <= _INSIDE:
+        count, unit = _pull_of_kept(i, 1.0, wide(0), near, scratch), _unit(i, near, fit)
+        ridge, enough = fit.tolerance.ridge * unit, fit.tolerance.enough * unit
+        taken, reach, miss, weights = count, np.inf, np.inf, parents.weights[i]
+        if 0 < count <= MOST_PARENTS and (least == 1 or count > 1):
+            for n in range(count):
+                _take(i, wide(n), ridge, fit, scratch)
+            reach, miss = weigh(fit, count, weights)
+        if not (reach <= _INSIDE and miss <= enough):
             for at in range(index_at(near.start, i), index_at(near.start, i + 1)):
                 share = float(near.share[at])
                 count = _pull_of_kept(index_at(near.joint, at), share, count, near, scratch)
             taken = wide(0)
-            while taken < min(count, _MOST_PARENTS) and not reach <= _INSIDE:
+            while taken < min(count, MOST_PARENTS):
                 _bring_forward(taken, count, scratch)
+                _take(i, taken, ridge, fit, scratch)
                 taken += 1
-                reach = _fit(i, taken, points, b, scratch, parents.weights)
-        taken = taken if reach <= _OUTSIDE else wide(0)
-        for k in range(_MOST_PARENTS):
+                reach, miss = weigh(fit, taken, weights)
+                if reach <= _INSIDE and miss <= enough and taken >= least:
+                    break
+        taken = taken if reach <= _OUTSIDE and miss <= fit.tolerance.most * unit else wide(0)
+        for k in range(MOST_PARENTS):
             parents.ids[i, k] = scratch.listed[k] if k < taken else NONE
-            parents.weights[i, k] *= k < taken
+            weights[k] = weights[k] if k < taken else 0.0
         _clear(count, scratch)

@@ -31,6 +31,7 @@ from ...runtime.kernels.tiles import (
 from ..matrix.blocks import Blocks, Part
 from ..matrix.rows import Rows
 from .bars import bar_links
+from .penalties import MOST_PENALISED
 from .record import Links, link_size
 
 _ROUNDING = 1e-9
@@ -41,8 +42,8 @@ _TOO_SOFT, _TOO_STIFF = 0.1, 6.0
 _PENALTY = 3.0  # times a joint's other couplings: a weaker one costs less than its own level
 _SAMPLE = 5000  # couplings on a rank: a cell of 100 joints a side shows 30 across each face
 _ACROSS, _LONG = 0.8, 3.0  # such a link's span, over the body's extent and over the usual span
+_FAR, _FEW = 0.3, 1000  # of the links, longer than a random span; joints, too few to tell by that
 _LEVEL = 1e-6  # of the longest span along an axis: a link with less lies across it
-_MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 
 class Continuum(NamedTuple):
@@ -59,22 +60,47 @@ class Continuum(NamedTuple):
         return self.relief < 1
 
 
-def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> Continuum | None:
-    """None if the matrix cannot be of that kind. Unknown coordinates, NaN, are filled in."""
+def is_like_a_continuum(part: Part) -> bool:
+    """Whether its sums along the rows are springs to the ground. Collective."""
+    halo, own = part.joints, np.einsum("jii->ji", part.blocks.diagonal)
+    # Not in K - sigma M: no level can show whether that is definite, so it must be factored.
+    is_negative = _springs(part) < -_ROUNDING * own
+    # So must a matrix that was scaled to a unit diagonal, whose translations are no constants.
+    is_scaled = not halo.team.any(np.abs(own - 1).max(initial=0) > _ROUNDING)
+    softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)
+    return bool(halo.count(softened) <= _MOST_SOFTENED * halo.starts[-1])
+
+
+def are_neighbours_near(part: Part, points: Floats) -> bool:
+    """Not so if the points are in another order than the joints. Collective."""
+    first, second = _sampled_ends(part, points, np.ones(len(part.blocks.column), bool))
+    linked, by_chance = (np.square(first - each).sum(axis=1) for each in (second, second[::-1]))
+    far, count = part.joints.team.sum(
+        np.array([np.count_nonzero(linked > by_chance), np.count_nonzero(linked + by_chance > 0)])
+    )
+    return bool(far <= _FAR * count or part.joints.starts[-1] < _FEW)
+
+
+def _sampled_ends(part: Part, points: Floats, present: Flags) -> tuple[Floats, Floats]:
+    sample = np.arange(0, len(present), len(present) // _SAMPLE + 1 | 1)
+    blocks, sample = part.blocks, sample[present[sample]]
+    return points[np.searchsorted(blocks.start, sample, "right") - 1], points[blocks.column[sample]]
+
+
+def _springs(part: Part) -> Floats:
+    sums = np.zeros(part.blocks.diagonal.shape[:2])
+    _sum_couplings(part.blocks, part.joints.ghosts, sums)
+    return part.joints.combine(sums) + np.einsum("jii->ji", part.blocks.diagonal)
+
+
+def read_continuum(part: Part, points: Floats, rows: Rows) -> Continuum:
+    """Unknown coordinates, NaN, are filled in. Collective."""
     blocks, halo, axes, coupled = part.blocks, part.joints, range(part.b), rows.coupled
     _fill_in(part, points, coupled.any(axis=1))
     own, free = blocks.diagonal[:, axes, axes], coupled.astype(float)
-    sums, bars = np.zeros(own.shape), np.zeros(blocks.diagonal.shape)
+    springs, bars = _springs(part), np.zeros(blocks.diagonal.shape)
     periods = _find_periods(part, points, rows.present)
-    _sum_couplings(blocks, halo.ghosts, points, periods, free, sums, bars)
-    springs = halo.combine(sums) + own
-    # K - sigma M, for one: a truss cannot show whether that is definite, so it must be factored.
-    is_negative = springs < -_ROUNDING * own
-    # So must a matrix that was scaled to a unit diagonal, whose modes are no longer its own.
-    is_scaled = not halo.team.any(np.abs(own - 1).max(initial=0) > _ROUNDING)
-    softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)
-    if not is_derived and halo.count(softened) > _MOST_SOFTENED * halo.starts[-1]:
-        return None
+    _sum_bars(blocks, halo.ghosts, points, periods, free, bars)
     continuum = Continuum(
         points,
         free,
@@ -84,7 +110,7 @@ def read_continuum(part: Part, points: Floats, rows: Rows, is_derived: bool) -> 
     )
     misfit = np.zeros(len(own), bool)
     _find_misfits(blocks, halo.combine(bars), continuum.springs, misfit)
-    if 0 < halo.count(misfit) <= _MOST_PENALISED * halo.starts[-1]:
+    if 0 < halo.count(misfit) <= MOST_PENALISED * halo.starts[-1]:
         _relieve(part, misfit, continuum.relief)
     return continuum
 
@@ -102,11 +128,8 @@ def nearby_truss(part: Part, continuum: Continuum) -> Links:
 
 def _find_periods(part: Part, points: Floats, present: Flags) -> Floats:
     """Along a periodic axis some links span the whole body, and far more than most do."""
-    blocks, team = part.blocks, part.joints.team
-    sample = np.arange(0, len(present), len(present) // _SAMPLE + 1 | 1)
-    sample = sample[present[sample]]
-    ends = points[np.searchsorted(blocks.start, sample, "right") - 1], points[blocks.column[sample]]
-    spans, ends = np.abs(ends[0] - ends[1]), np.concatenate(ends)
+    team, (first, second) = part.joints.team, _sampled_ends(part, points, present)
+    spans, ends = np.abs(first - second), np.concatenate([first, second])
     extent = team.max(ends.max(axis=0, initial=-np.inf)) + team.max(
         -ends.min(axis=0, initial=np.inf)
     )
@@ -161,16 +184,20 @@ def _bar(
 
 
 @kernel
-def _sum_couplings(
-    blocks: Blocks,
-    ghosts: int,
-    points: Floats,
-    periods: Floats,
-    free: Floats,
-    sums: Floats,
-    bars: Floats,
-) -> None:
+def _sum_couplings(blocks: Blocks, ghosts: int, sums: Floats) -> None:
     for i in range(ghosts, len(sums)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j = np.uint32(index_at(blocks.column, e))
+            for axis in range(len(blocks.b)):
+                sums[i, axis] += blocks.couplings[np.uint32(e), axis, axis]
+                sums[j, axis] += blocks.couplings[np.uint32(e), axis, axis]
+
+
+@kernel
+def _sum_bars(
+    blocks: Blocks, ghosts: int, points: Floats, periods: Floats, free: Floats, bars: Floats
+) -> None:
+    for i in range(ghosts, len(bars)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j, (high, low, k) = (
                 index_at(blocks.column, e),
@@ -178,9 +205,6 @@ def _sum_couplings(
             )
             accumulate(bars, i, (high * k) @ transpose(high))
             accumulate(bars, j, (low * k) @ transpose(low))
-            for axis in range(len(blocks.b)):
-                sums[i, axis] += blocks.couplings[np.uint32(e), axis, axis]
-                sums[np.uint32(j), axis] += blocks.couplings[np.uint32(e), axis, axis]
 
 
 @kernel

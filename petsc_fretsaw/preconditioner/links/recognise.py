@@ -14,7 +14,8 @@ from ..matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
 from ..matrix.rows import Rows, measure_rows
 from .bars import bar_links
 from .beams import beam_links
-from .continuum import Continuum, read_continuum
+from .continuum import Continuum, are_neighbours_near, is_like_a_continuum, read_continuum
+from .penalties import find_penalties
 from .record import Links, find_remainders
 
 _SAMPLE = 5000  # joints on a rank: a share is then known to a percent
@@ -22,9 +23,10 @@ _MOSTLY = 0.85  # of the joints: from here a truss is taken as such, and its mod
 LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
 _PLACE = {2: "in the plane", 3: "in space"}
 _ATTACH = (
-    "For finite elements or a frame, attach the rigid-body modes as the near-null space, as for"
+    "To saw finite elements or a frame, attach the rigid-body modes as the near-null space, as for"
     " GAMG, or call PCSetCoordinates. Keep each joint's rows together"
 )
+_MISFIT = "The attached modes or coordinates do not fit all of these joints, and are not used"
 
 
 def _no_motions() -> None:
@@ -44,13 +46,18 @@ class Reading(NamedTuple):
     rows: Rows
     dimension: int
     understood: float  # the share of the joints
-    continuum: Continuum | None = None  # if so, it is sawn as a nearby truss
+    continuum: Continuum | None = None  # if it has coordinates, and so a nearby truss
+    penalised: Flags | None = None  # per joint of a continuum
     advice: str | None = None
     motions: Callable[[], Floats | None] = _no_motions  # the rigid ones, per joint. Collective
 
     @property
     def is_nearby(self) -> bool:
         return self.continuum is not None
+
+    @property
+    def is_known(self) -> bool:
+        return self.kind is not Kind.UNKNOWN
 
     @property
     def description(self) -> str:
@@ -67,7 +74,7 @@ class Reading(NamedTuple):
 
 def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Reading:
     """Of new values, for a plan that saws nothing, and so need not know that they are links."""
-    rows = measure_rows(part, alike=old.kind in (Kind.TRUSS, Kind.CONTINUUM))
+    rows = measure_rows(part, old.rows.alike)
     if old.continuum is not None:
         motions = partial(modes_of, old.continuum.points, part.b)
     return old._replace(links=bar_links(part.blocks), rows=rows, motions=motions)
@@ -75,6 +82,13 @@ def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Re
 
 def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
     """Collective. `given` holds the coordinates of the local joints."""
+    reading = _recognise(part, modes, given)
+    if reading.advice is _MISFIT and not reading.is_known:
+        return _recognise(part, _no_motions, None)._replace(advice=_MISFIT)
+    return reading
+
+
+def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
     b, bars, rows = part.b, bar_links(part.blocks), measure_rows(part, alike=True)
     attached = modes() if given is None and b > 2 else None
     # In small units a plane frame's rotations fade, and it would pass for a space truss.
@@ -88,12 +102,17 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         return truss
 
     motions = None if given is not None else rigid()
+    is_continuum, points = False, None
     if b in _PLACE and not is_frame:
         points = given if given is not None and given.shape[1] == b else None
         if motions is not None and motions.shape[2] % (3 * (b - 1)) == 0:
             points = points_from_modes(motions, part.joints.team)
-        if points is not None and (reading := as_continuum(part, points, rows)):
-            return reading
+        if points is not None and not are_neighbours_near(part, points):
+            points = None
+        if points is not None or share < LEAST_UNDERSTOOD:
+            is_continuum = is_like_a_continuum(part)
+        if points is not None and is_continuum:
+            return as_continuum(part, points, rows)
     if share >= LEAST_UNDERSTOOD:
         return truss
     rows = measure_rows(part, alike=False)
@@ -102,7 +121,10 @@ def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | No
         share = _understood(part, beams, rows)
         if share >= LEAST_UNDERSTOOD:
             return Reading(Kind.FRAME, beams, rows, DIMENSION[b], share, motions=rigid)
-    advice = _ATTACH if given is None and motions is None else None
+    is_bare = given is None and motions is None
+    advice = _ATTACH if is_bare else _MISFIT if points is None else None
+    if is_continuum:  # its rows keep their own scales, as they may be a frame's
+        return as_continuum(part, None, rows)._replace(advice=advice)
     return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
 
 
@@ -118,15 +140,16 @@ def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats 
     return frames if bodies else None
 
 
-def as_continuum(
-    part: Part, points: Floats, rows: Rows, is_derived: bool = False, known: Continuum | None = None
-) -> Reading | None:
-    """`is_derived` from a matrix that is known to be one. Collective."""
-    continuum, b = known or read_continuum(part, points, rows, is_derived), part.b
-    if continuum is None:
-        return None
-    rigid = partial(modes_of, continuum.points, b)
-    return Reading(Kind.CONTINUUM, bar_links(part.blocks), rows, b, 1.0, continuum, motions=rigid)
+def as_continuum(part: Part, points: Floats | None, rows: Rows) -> Reading:
+    """Only one with coordinates can be sawn. Collective."""
+    reading = Reading(Kind.CONTINUUM, bar_links(part.blocks), rows, part.b, 0.0)
+    if points is None:
+        return reading._replace(penalised=find_penalties(part, rows))
+    continuum = read_continuum(part, points, rows)
+    rigid = partial(modes_of, continuum.points, part.b)
+    return reading._replace(
+        understood=1.0, continuum=continuum, penalised=continuum.penalised, motions=rigid
+    )
 
 
 def rigid_motions(

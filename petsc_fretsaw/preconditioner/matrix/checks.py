@@ -63,6 +63,7 @@ class Survey(NamedTuple):
     product: Floats  # A x
     transposed: Floats  # A^T x
     is_alone: Flags  # the row holds only its diagonal entry
+    is_column_alone: Flags
     asymmetry: Floats  # against its column, over the geometric mean of the diagonal entries
 
 
@@ -83,7 +84,8 @@ def survey(matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> Survey:
     faint = _FAINT * team.max(max(diagonal.max(initial=0), -diagonal.min(initial=0))) ** 0.5 or 1.0
     _draw(diagonal, int(first), faint, x := np.empty(len(diagonal)))
     check_finite(product := times(matrix, x))
-    found = Survey(diagonal, product, times(matrix, x, True), np.empty(len(x), bool), x)
+    alone = np.empty((2, len(x)), bool)
+    found = Survey(diagonal, product, times(matrix, x, True), alone[0], alone[1], x)
     _compare(found)
     return found
 
@@ -101,6 +103,7 @@ def _compare(found: Survey) -> None:
     for row in range(len(found.diagonal)):
         own, product = found.diagonal[row], found.product[row]
         found.is_alone[row] = product == own * found.asymmetry[row]
+        found.is_column_alone[row] = found.transposed[row] == own * found.asymmetry[row]
         gap = abs(product - found.transposed[row]) - _ROUNDING * abs(product)
         found.asymmetry[row] = gap / np.sqrt(abs(own)) if gap > 0 else 0.0
 

@@ -28,6 +28,7 @@ class Rows(NamedTuple):
     coupled: Flags  # (joints, b): the row has more than its diagonal entry
     supporting: Flags  # (joints, b): its diagonal dwarfs the rest, so it sets a displacement
     present: Flags  # per coupling: it is not all zero
+    alike: bool  # see `measure_rows`
 
     @property
     def is_held(self) -> Flags:
@@ -46,7 +47,7 @@ def measure_rows(part: Part, alike: bool) -> Rows:
     present = np.empty(len(blocks.column), bool)
     _find_largest(blocks, largest, present)
     halo.largest(largest)
-    rows = Rows(largest, largest > 0, np.empty(largest.shape, bool), present)
+    rows = Rows(largest, largest > 0, np.empty(largest.shape, bool), present, alike)
     if _find_scales(blocks, alike, rows):
         # The diagonal entry of a support or of a padding row says nothing of the joint's units.
         stiffest = rows.scale.max(axis=1, keepdims=True, where=rows.coupled, initial=0)

@@ -1,12 +1,12 @@
 """A symmetric matrix with a positive diagonal that is near the user's, and how the two relate.
 
 Most matrices are their own stand-in. Any other is copied, and takes those of these steps that it
-needs: its zeroed rows lose their columns, its rows get the sign of their diagonal, it becomes its
-symmetric part, and its multipliers become penalties.
+needs: its zeroed rows lose their columns and its zeroed columns their rows, its rows get the sign
+of their diagonal, it becomes its symmetric part, and its multipliers become penalties.
 """
 
-from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -16,15 +16,14 @@ from ...runtime.ranks.operators import owned, scale_rows, times
 from ...runtime.ranks.team import Team
 from .checks import Survey, first_row, readable, survey
 from .multipliers import Multipliers
-from .zeroed import ZeroedRows
+from .zeroed import Solve, ZeroedRows
 
 ROWS = "petsc_fretsaw.rows"  # a matrix's attribute: the user's number for each row
 # Asymmetry, as a share of the diagonal entries. Files with 8 digits must count as symmetric, and
 # CG does not mind what finite differences leave.
 _ROUNDING, _HARMLESS = 1e-6, 1e-3
+_FEW = 0.02  # of the rows: more with a diagonal of the other sign are another field
 _ASSEMBLY = 1e-13  # more would spoil a direct solve of a slender structure by one triangle
-
-Solve = Callable[[Floats, Floats], None]
 
 
 class StandIn:
@@ -37,8 +36,10 @@ class StandIn:
         self._given = given
         self._users_rows, self._is_copy = given.getAttr(ROWS), False
         self.zeroed: ZeroedRows | None = None
+        self.stated: ZeroedRows | None = None  # constraints that keep their rows
         self.signs: Floats | None = None
         self.multipliers: Multipliers | None = None
+        self.is_softened = False  # a few joints have a negative diagonal entry
         self.is_negative = False  # most of its diagonal is
         self.unsymmetric: str | None = None  # in words, if too much so for CG
         self.indefinite: str | None = None  # in words, if the diagonal shows it
@@ -48,15 +49,20 @@ class StandIn:
         self.is_symmetric = not is_uneven  # as the user gave it
         self.is_one_triangle = not team.any(found.asymmetry.max(initial=0) > _ASSEMBLY)  # likewise
         if is_uneven and team.any((alone := found.is_alone & (found.diagonal != 0)).any()):
-            self.zeroed = ZeroedRows(self._copy(), np.flatnonzero(alone), cleanup)
-            self.zeroed.clear_columns(self.matrix)
+            self.zeroed = ZeroedRows(self._copy(), np.flatnonzero(alone), False, cleanup)
             is_uneven = self._is_uneven(found := self._survey())
+        stated, refusal = found.is_column_alone & ~found.is_alone & (found.diagonal != 0), None
+        if self.unsymmetric and team.any(stated.any()):
+            self.stated = ZeroedRows(self._copy(), np.flatnonzero(stated), True, cleanup)
+            refusal, is_uneven = self.unsymmetric, self._is_uneven(found := self._survey())
         is_constraint = np.zeros(len(found.diagonal), bool)
         if team.any((found.diagonal <= 0).any()):
             is_constraint = self._settle_signs(found, is_uneven)
             found = found if self.signs is None else self._survey()
             is_uneven = self._is_uneven(found)
-        self.is_faithful = not (is_uneven or self.indefinite)  # to rounding in a file
+        self.is_symmetrised = self.unsymmetric is not None
+        self.unsymmetric = self.unsymmetric or refusal
+        self.is_faithful = not (is_uneven or refusal or self.indefinite)  # to rounding in a file
         self.is_exact = self.is_faithful and not team.any(
             found.asymmetry.max(initial=0) > _ASSEMBLY
         )
@@ -98,7 +104,7 @@ class StandIn:
         return True
 
     def _settle_signs(self, found: Survey, is_uneven: bool) -> Flags:
-        """Returns the rows of multipliers, and any others whose diagonal stays negative."""
+        """Returns the rows of multipliers."""
         own, is_coupled = np.sign(found.diagonal), ~found.is_alone
         votes = self._team.sum(np.array([own[is_coupled].sum(), own.sum()]))
         self.is_negative = bool((votes[0] or votes[1]) < 0)
@@ -115,7 +121,13 @@ class StandIn:
                 " sign. Look there for a Lagrange multiplier or a negative stiffness, or use"
                 " -ksp_type minres or gmres"
             )
-        return is_coupled & (own * signs <= 0)
+        is_other = is_coupled & (own * signs <= 0)
+        if 0 < self._team.sum(np.count_nonzero(is_other)) <= _FEW * self.matrix.getSize()[0]:
+            # A translation leaves the row of a softened joint alone, and not a multiplier's.
+            force = times(self.matrix, np.ones(len(own)))
+            is_softened = is_other & (2 * np.abs(force) < np.abs(found.diagonal))
+            self.is_softened, is_other = self._team.any(is_softened.any()), is_other & ~is_softened
+        return is_other
 
     def times(self, values: Floats) -> Floats:
         """With the user's matrix, and the stand-in's signs. Only during the set-up."""
@@ -130,21 +142,22 @@ class StandIn:
     ) -> None:
         """A rough inverse of the user's matrix, from `solve` with the stand-in.
 
-        If it must be `definite`, the signs and the multipliers are not put back.
+        If it must be `definite`, the signs, the multipliers and the constraints are not put back.
         """
-        zeroed, left = self.zeroed, loads
+        solve = partial(self._with_signs, solve, transposed, definite)
+        for apart in filter(None, [None if definite else self.stated, self.zeroed]):
+            solve = partial(apart.around, solve, transposed)
+        solve(loads, results)
+
+    def _with_signs(
+        self, solve: Solve, transposed: bool, definite: bool, loads: Floats, results: Floats
+    ) -> None:
         signs = None if definite or self.signs is None else self.signs[:, None]
         multipliers = None if definite else self.multipliers
-        if zeroed is not None and not transposed:
-            left = zeroed.lifted(left)
         if signs is not None and not transposed:
-            left = left * signs
-        solve(left if multipliers is None else multipliers.press(left), results)
+            loads = loads * signs
+        solve(loads if multipliers is None else multipliers.press(loads), results)
         if multipliers is not None:
             multipliers.react(results)
         if signs is not None and transposed:
             results *= signs
-        if zeroed is not None and transposed:
-            zeroed.react(loads[:, 0], results[:, 0])
-        elif zeroed is not None:
-            zeroed.impose(loads, results)

@@ -10,6 +10,7 @@ from ...runtime.ranks.halo import Halo
 from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..extension.storage import Storage
 from ..extension.symbolic import Symbolic
+from ..links.recognise import Reading
 from ..links.record import Links
 from .problem import Problem
 
@@ -24,6 +25,10 @@ class Strategy(NamedTuple):
     def is_exact(self) -> bool:
         """For the user's matrix."""
         return self.method.is_exact and self.depth == 0
+
+    def has_null_modes_of(self, reading: Reading) -> bool:
+        """Whether its factor has all that the matrix has."""
+        return self.depth == 0 and (self.method.is_exact or not reading.is_nearby)
 
 
 class Chooser(Protocol):

@@ -4,11 +4,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
+import numpy as np
+
 from ...runtime.once import forget, once
 from ..cuts.patch.partition import Partition
-from ..levels.coarsening import THINNED, Coarsening, by_elements, by_thinning
+from ..levels.coarsener import Coarsener, Fine, Guide, Source
+from ..levels.coarsening import OF_ELEMENTS, THINNING, Coarsening, coarsen
+from ..levels.grid import count_off
 from ..links.continuum import nearby_truss
-from ..links.recognise import Reading, as_continuum
+from ..links.recognise import Kind, Reading, as_continuum, reread
 from ..links.record import Links
 from ..matrix.blocks import Part
 from ..matrix.rows import measure_rows
@@ -39,6 +43,23 @@ class Problem:
         self.halo, self.team, self.cleanup = part.joints, part.joints.team, cleanup
         self.links: Callable[[], Links] = cache(partial(_links_to_saw, part, reading))
         self._planned, self.is_thinned = planned, False
+        self._guide = (
+            None
+            if reading.continuum is None
+            else Guide(reading.continuum.points, Source.COORDINATES)
+        )
+
+    def guide(self) -> Guide:
+        if self._guide is None:
+            self._guide = Guide(np.empty((self.part.blocks.joints, 0)), Source.NONE)
+            if self.reading.penalised is not None and not self.is_thinned:
+                with self.watch("levels"):
+                    indices = count_off(self._fine(), self.reading.penalised)
+                self._guide = self._guide if indices is None else Guide(indices, Source.GRID)
+        return self._guide
+
+    def _fine(self) -> Fine:
+        return Fine(self.part, self.reading.rows, self.reading.dimension, self.guide())
 
     @once
     def free_joints(self) -> int:
@@ -60,37 +81,42 @@ class Problem:
     @once
     def elements(self) -> Coarsening | None:
         """The level that flat or quadratic elements give."""
-        continuum = self.reading.continuum
-        if continuum is None or self._planned is not None or self.is_thinned:
-            return None
-        with self.watch("levels"):
-            return by_elements(self.part, self.reading.rows, continuum.points, self.cleanup)
+        is_mesh = self.reading.kind is Kind.CONTINUUM and not self.is_thinned
+        return self._coarsen(OF_ELEMENTS) if is_mesh and self._planned is None else None
 
     @once
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
             return self._planned[0] if self._planned else None
-        continuum = self.reading.continuum
-        if continuum is None or self.elements():
-            return self.elements()
+        return self.elements() or self._coarsen((THINNING,))
+
+    def _coarsen(self, coarseners: tuple[Coarsener, ...]) -> Coarsening | None:
         with self.watch("levels"):
-            return by_thinning(self.part, self.reading.rows, continuum.points, self.cleanup)
+            return coarsen(self._fine(), coarseners, self.cleanup)
 
     @once
     def below(self) -> "Problem | None":
-        coarsening = self.coarsening()
-        if coarsening is None:
+        if (way := self.coarsening()) is None:
             return None
         with self.watch("levels"):
-            part = coarsening.transfer.galerkin(self.part)
-            rows = measure_rows(part, alike=True)
-            reading = as_continuum(part, coarsening.points, rows, True, coarsening.continuum)
+            part = way.transfer.galerkin(self.part)
+            if way.reading is None:
+                rows = measure_rows(part, self.reading.rows.alike)
+                reading = as_continuum(part, way.guide.points, rows)
+            else:
+                reading = reread(way.reading, part, way.reading.motions)
         planned = self._planned and self._planned[1:]
-        if reading is None:
-            return None
         below = Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
-        below.is_thinned = coarsening.kind == THINNED
+        below.is_thinned = way.coarsener is THINNING
+        if way.guide.source is not Source.NONE:  # or else the corners may form a grid
+            below.follow(way.guide)
         return below
+
+    def follow(self, guide: Guide) -> None:
+        """Thin by this guide, in place of any level that has been thinned so far."""
+        self._guide = guide
+        forget(self.coarsening)
+        forget(self.below)
 
     def element_depth(self, most: int = _DEEPEST) -> int:
         """The levels that come before any thinned one."""

@@ -107,6 +107,22 @@ class Probe:
         return float(self.cycle.team.sum(sums[0])) / loads.shape[1]
 
 
+def soft_motions(cycle: Cycle, part: Part) -> Floats:
+    """By two inverse iterations on the block of loads, the second with one correction.
+
+    They are orthonormal in energy, so each is about as steep as the others.
+    """
+    loads = random_loads(cycle, BLOCK)
+    for is_last in (False, True):
+        motions = _respond(cycle, loads)
+        if is_last:
+            motions += _respond(cycle, loads - times_part(part, motions))
+        energies, mixes = np.linalg.eigh(cycle.team.sum(motions.T @ loads))
+        motions = motions @ (mixes / np.sqrt(np.maximum(energies, SOFT * energies[-1])))
+        loads = loads if is_last else motions * cycle.scale[:, None]
+    return motions
+
+
 def has_softened(cycle: Cycle, part: Part, responses: Floats) -> bool:
     """Whether a new matrix hardly resists an old cycle's responses X: M^-1 A X is far below X.
 

@@ -109,7 +109,7 @@ class Preconditioner:
             partial(rigid_motions, part, modes, given),
             stand_in.matrix,
             self._needs,
-            stand_in.unsymmetric is None,
+            not (stand_in.unsymmetric or stand_in.is_softened),
         )
         if (indefinite := series.follow(step, wanted)) is not None:
             return indefinite

@@ -10,14 +10,14 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats, Ints
 from ...runtime.ranks.operators import owned, submatrix
 from ...runtime.ranks.team import Team
-from ..links.recognise import Reading, recognise
+from ..links.recognise import Kind, Reading, recognise
 from ..matrix.blocks import Part
 from ..matrix.mesh import mesh_modes
 from ..matrix.modes import attached_modes
 from ..matrix.reader import read_part
 from ..matrix.row_order import joint_order
 from ..matrix.rows import measure_rows
-from ..matrix.springs import with_definite_springs
+from ..matrix.springs import with_definite_joints, with_definite_springs, with_stiffening_bars
 from ..matrix.stand_in import ROWS, StandIn
 from .series.changes import has_same_pattern
 
@@ -93,15 +93,19 @@ def _with_empty_joints_held(part: Part) -> Part:
 def understand(
     part: Part, modes: Modes, given: Floats | None, stand_in: StandIn, is_strict: bool
 ) -> tuple[Part, Reading]:
-    """The part gets other springs if that makes it a definite structure. Collective.
+    """The part gets other bars or springs if that makes it a definite structure. Collective.
 
     `given` holds the coordinates of the local joints.
     """
     reading = recognise(part, modes, given)
-    if part.b > 1 and (stand_in.unsymmetric or not (is_strict or reading.understood)):
+    changed = with_stiffening_bars(part) if reading.kind is Kind.TRUSS and not is_strict else part
+    changed = with_definite_joints(changed) if stand_in.is_softened else changed
+    if changed is not part:
+        part, reading = changed, recognise(changed, modes, given)
+    if part.b > 1 and (stand_in.unsymmetric or not (is_strict or reading.is_known)):
         changed = with_definite_springs(
             part, stand_in.times, reading.rows.coupled, reading.dimension
         )
-        if (again := recognise(changed, modes, given)).understood:
+        if (again := recognise(changed, modes, given)).is_known:
             return changed, again
     return part, reading

@@ -37,6 +37,8 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     rigid = 3 * (solver.built.reading.dimension - 1)
     if team.any((moving & ~free).any()):
         moving &= ~free
+        if _only_turn(solver, matrix, moving):
+            return None
     else:
         estimate = cycle.dot(motion, load) ** 2 / 2  # that work squared is near the count
         count = estimate if cycle.is_floppy else cycle.null_count
@@ -47,6 +49,23 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
         " Add a bar or a support there. Until then, only loads that leave this motion alone can be"
         " solved. (A part too slender or soft for double precision looks the same.)"
     )
+
+
+def _only_turn(solver: Preconditioner, matrix: PETSc.Mat, moving: Flags) -> bool:
+    """Whether these are the rotations of beams among solids, which spin and displace nothing.
+
+    Their rows pass for joints of their own, whose couplings to the true ones are skew.
+    """
+    part, forces = solver.built.part, []
+    if part.b != 3:
+        return False
+    for axis in np.eye(3):
+        force = times(matrix, np.outer(moving, axis).ravel()[part.own_slots()])
+        forces.append(part.by_joint(force)[~moving])
+    couplings = np.stack(forces, axis=2)
+    parts = couplings + couplings.swapaxes(1, 2), couplings
+    symmetric, whole = solver.team.max(np.array([np.abs(each).max(initial=0) for each in parts]))
+    return bool(symmetric < _SUPPORTED * whole)
 
 
 def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:

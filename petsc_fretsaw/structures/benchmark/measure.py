@@ -59,14 +59,16 @@ def best_of(results: list[Result]) -> Result:
 
 
 def method_of(ksp: PETSc.KSP) -> str | None:
-    """The levels and the factor, as in "thinned, exact". None for a peer."""
+    """The levels and the factor, as in "multigrid (corners, thinned)". None for a peer."""
     with ExitStack() as cleanup:
         pc = owned(cleanup, ksp.getPC())
         facts = pc.getPythonContext().statistics if pc.getType() == "python" else None
     if facts is None:
         return None
     levels = dict.fromkeys(each.kind.split()[0] for each in facts.levels[1:])
-    return ", ".join([*levels, facts.method])
+    if not levels:
+        return facts.method
+    return f"multigrid ({', '.join(levels)})" + f", {facts.method}" * (facts.method != "exact")
 
 
 def configured_ksp(

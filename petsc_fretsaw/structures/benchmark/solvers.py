@@ -1,5 +1,7 @@
 """The solvers of the comparison, each at the best settings found. See docs/benchmarks.md."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -33,6 +35,8 @@ _HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.
 # The likely winners come first, as the best time so far sets the cap for the rest.
 SOLVERS = {
     "auto": Solver(f"{_FRETSAW} auto"),
+    "bare": Solver(f"{_FRETSAW} auto"),
+    "multigrid": Solver(f"{_FRETSAW} multigrid"),
     "patch": Solver(f"{_FRETSAW} patch"),
     "mumps": Solver(
         f"{_CHOLESKY} mumps",
@@ -65,12 +69,13 @@ SOLVERS = {
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),
     "jacobi": Solver("-pc_type pbjacobi"),
 }
-OURS = ("auto", "patch", "exact", "tree")
+OURS = ("auto", "bare", "multigrid", "patch", "exact", "tree")
+BARE = "bare"  # it is given no modes
 UNASSEMBLED = "bddc"
 DIRECT = ("mumps", "cholmod")
 LAGGED = "+lag"  # after a name: in a simulation, it keeps its preconditioner while that pays
 # PCBDDC's set-up may never end if a rank's elements fall apart, so it runs only if it is named.
-IN_SOLVES = tuple(name for name in SOLVERS if name != UNASSEMBLED)
+IN_SOLVES = tuple(name for name in SOLVERS if name not in (UNASSEMBLED, BARE, "multigrid"))
 IN_SIMULATIONS = ("auto", "ml+lag", "gamg+lag", "cholmod", "mumps", "cholmod+lag")
 
 
@@ -98,3 +103,14 @@ def variants_of(name: str, matrix: PETSc.Mat) -> dict[str, dict[str, str]]:
         return {key[1:]: value for key, value in zip(words[::2], words[1::2], strict=True)}
 
     return {label: parsed(f"{common} {further}".split()) for label, further in variants}
+
+
+@contextmanager
+def without_modes(matrix: PETSc.Mat) -> Iterator[None]:
+    modes = matrix.getNearNullSpace()
+    matrix.setNearNullSpace(PETSc.NullSpace())
+    try:
+        yield
+    finally:
+        matrix.setNearNullSpace(modes)
+        modes.destroy()

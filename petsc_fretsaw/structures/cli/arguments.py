@@ -133,6 +133,9 @@ def parse(words: list[str]) -> argparse.Namespace:
         metavar="SECONDS",
         help="stop iterating after so long (default: 6 times the best time so far, at least 2)",
     )
+    compare.add_argument(
+        "--bare", action="store_true", help="withhold the rigid-body modes from our solvers"
+    )
     compare.add_argument("--json", type=Path, metavar="FILE", help="write the results")
     compare.add_argument("--plot", type=Path, metavar="FILE", help="draw the times")
 

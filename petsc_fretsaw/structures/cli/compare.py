@@ -4,8 +4,9 @@ import json
 import os
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,17 @@ from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
 from ..benchmark.replay import recorded, replay
 from ..benchmark.setting import describe_commit, describe_machine
-from ..benchmark.solvers import IN_SIMULATIONS, IN_SOLVES, LAGGED, SOLVERS, UNASSEMBLED, missing
+from ..benchmark.solvers import (
+    BARE,
+    IN_SIMULATIONS,
+    IN_SOLVES,
+    LAGGED,
+    OURS,
+    SOLVERS,
+    UNASSEMBLED,
+    missing,
+    without_modes,
+)
 from ..benchmark.subdomains import unassembled
 from ..files.models import Model
 from ..files.results import replacing
@@ -62,6 +73,7 @@ def run(arguments: Namespace) -> None:
                 check_picture(arguments.plot)
     setting = {
         "ranks": team.size,
+        "bare": arguments.bare,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "version": __version__,
         "commit": describe_commit(),
@@ -76,7 +88,8 @@ def run(arguments: Namespace) -> None:
         with ExitStack() as cleanup:
             prepare = _prepare_series if is_series else _prepare_solve
             one = Namespace(**vars(arguments) | {"input": source})
-            name, rows, timed = prepare(one, names, team, cleanup)
+            name, matrix, timed = prepare(one, names, team, cleanup)
+            rows, timed = matrix.getSize()[0], partial(_withholding, timed, matrix, arguments.bare)
             tell(f"\n{name}, {rows} rows")
             results = panels[f"{name}, {rows} rows"] = _compare(names, timed, arguments.cap, team)
         problems.append({"name": name, "rows": rows, "results": list(map(asdict, results))})
@@ -87,6 +100,14 @@ def run(arguments: Namespace) -> None:
                 draft.write_text(json.dumps(setting | {"problems": problems}, indent=1) + "\n")
         if team.rank == 0 and arguments.plot:
             save_picture(chart(panels), arguments.plot)
+
+
+def _withholding(
+    timed: Timed, matrix: PETSc.Mat, from_ours: bool, solver: str, cap: float
+) -> Result:
+    is_bare = solver.removesuffix(LAGGED) in (OURS if from_ours else [BARE])
+    with without_modes(matrix) if is_bare else nullcontext():
+        return timed(solver, cap)
 
 
 def _check_definite(matrix: PETSc.Mat, team: Team) -> None:
@@ -117,7 +138,7 @@ def _read(arguments: Namespace, team: Team) -> tuple[str, Truss | gallery.Struct
 
 def _prepare_solve(
     arguments: Namespace, names: list[str], team: Team, cleanup: ExitStack
-) -> tuple[str, int, Timed]:
+) -> tuple[str, PETSc.Mat, Timed]:
     name, model = _read(arguments, team)
     matrix, load, spread = assemble(model)
     reference = load.duplicate()
@@ -139,7 +160,7 @@ def _prepare_solve(
         with ExitStack() as own:
             return measure(solver, unassembled(model, matrix, spread, own), load, cap, reference)
 
-    return name, matrix.getSize()[0], timed
+    return name, matrix, timed
 
 
 def _without_elements(solver: str) -> Result:
@@ -148,19 +169,18 @@ def _without_elements(solver: str) -> Result:
 
 def _prepare_series(
     arguments: Namespace, _: list[str], team: Team, cleanup: ExitStack
-) -> tuple[str, int, Timed]:
+) -> tuple[str, PETSc.Mat, Timed]:
     build, joints = SIMULATIONS[arguments.input]
     check_memory(_PER_JOINT * (arguments.size or joints), "joints")
     report(f"recording {arguments.input}", always=True)
     recording = cleanup.enter_context(recorded(build(arguments.size or joints), team))
-    rows = recording.matrix.getSize()[0]
 
     def timed(solver: str, cap: float) -> Result:
         return (
             _without_elements(solver) if UNASSEMBLED in solver else replay(solver, recording, cap)
         )
 
-    return arguments.input, rows, timed
+    return arguments.input, recording.matrix, timed
 
 
 def _compare(names: list[str], timed: Timed, cap: float | None, team: Team) -> list[Result]:

@@ -32,6 +32,7 @@ _SAMPLES = (
     ("octet", 14_000, (*_USUAL, _EXACT)),
     ("solid", 8000, (_AUTO,)),
     ("plate", 45_000, (_AUTO,)),
+    ("bracket", 8000, (_AUTO,)),
     ("casting", 7000, (*_USUAL, _EXACT)),
     ("slab", 5000, (_SMALL, _AUTO)),
     ("bonded", 2000, (_SMALL,)),
@@ -58,7 +59,7 @@ def _forms(name: str, joints: int) -> Iterator[PETSc.Mat]:
     make = gallery.make if name in gallery.TRUSSES else gallery.structure
     matrix, load = make(name, joints).assemble(PETSc.COMM_SELF)
     bare = PETSc.Mat().createAIJ(matrix.getSize(), csr=matrix.getValuesCSR(), comm=PETSc.COMM_SELF)
-    yield from (matrix, bare) if joints <= 1000 else (matrix,)
+    yield from (matrix,) if name in gallery.TRUSSES and joints > 1000 else (matrix, bare)
     for each in (matrix, load, bare):
         each.destroy()
 

@@ -9,15 +9,20 @@ from ...methods.tree import Tree
 from ...probe.forecast import DECADES
 from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
+from .multigrid import Multigrid, levels_of
 
-METHODS: dict[str, Chooser | None] = {"auto": None, "patch": PATCH, "tree": Tree(), "exact": EXACT}
+METHODS: dict[str, Chooser | None] = {
+    "auto": None,
+    "multigrid": Multigrid(),
+    "patch": PATCH,
+    "tree": Tree(),
+    "exact": EXACT,
+}
+
 
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
-_SMALL_LEVEL = {2: 15_000, 3: 1_500}  # likewise, beside the sweeps of the levels above
-# Where a thinned level keeps more of a thinned one's links, the stiffness is uneven. Another then
-# costs too many iterations, unless this one is so many times too large.
-_UNEVEN, _FACTORABLE = 0.33, 8
 _RIGID = 1.15  # times the links that Maxwell's count asks for: with fewer, most cuts are mended
+_NO_LEVEL = "it has no coarser level"
 _LATER = "the solves have shown that this pays"
 
 
@@ -37,7 +42,7 @@ def choose(
 
     if (asked := METHODS[problem.settings.method]) is not None:
         return alone(asked.choose(problem))
-    if not problem.reading.understood:
+    if not problem.reading.is_known:
         return alone(PATCH.choose(problem))
     if costs.joints < _SMALL[dimension]:
         return alone(Strategy(EXACT, "it is too small for sawing to pay"))
@@ -48,7 +53,7 @@ def choose(
             Strategy(EXACT, "it is floppy, or may work by bending, so every cut would harm")
         )
 
-    stack = _levels(problem)
+    stack = levels_of(problem)
     exact, *coarser = costs.exact(stack)
     if is_direct and exact.memory < memory:
         return alone(Strategy(EXACT, "one apply must be a solution"))
@@ -65,25 +70,22 @@ def choose(
     depth, fitting = problem.element_depth(), [c for c in factors if c.estimate.memory < memory]
     sawn = Candidate(Strategy(PATCH, _LATER, depth=depth), costs.sawn(depth))
     best, bound = min(fitting, key=work, default=None), "at least "
-    if best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].is_thinned)):
+    candidates = factors
+    if not problem.reading.understood:
+        best = best or factors[-1]
+    elif best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].is_thinned)):
         strategy = PATCH.choose(problem)._replace(reason=_LATER)
         sawn, bound = Candidate(strategy, costs.sawn(strategy.depth, with_ties=True)), ""
         best = min(filter(None, [best, sawn]), key=work)
     assert best.strategy is not None
-    other = min([*factors[1:], sawn], key=lambda each: (each is not best, work(each)))
+    if problem.reading.understood:
+        candidates = [*factors, sawn]
+    elif len(factors) == 1:
+        return best._replace(strategy=best.strategy._replace(reason=_NO_LEVEL)), candidates
+    other = min(candidates[1:], key=lambda each: (each is not best, work(each)))
     share = f"{bound * (other is sawn)}{work(other) / work(factors[0]):.2f}"
     reason = _compared(other is sawn, other.estimate, exact, share, costs.joints)
-    return best._replace(strategy=best.strategy._replace(reason=reason)), [*factors, sawn]
-
-
-def _levels(problem: Problem) -> list[Problem]:
-    """Those of the elements, and then thinned ones until the last is cheap to factor."""
-    stack, most = problem.stack(problem.element_depth()), _SMALL_LEVEL[problem.reading.dimension]
-    while stack[-1].free_joints() > most and (below := stack[-1].below()):
-        if stack[-1].is_thinned and below.links_count() > _UNEVEN * stack[-1].links_count():
-            most = _FACTORABLE * _SMALL_LEVEL[problem.reading.dimension]
-        stack.append(below)
-    return stack
+    return best._replace(strategy=best.strategy._replace(reason=reason)), candidates
 
 
 def _compared(is_sawn: bool, other: Estimate, exact: Estimate, share: str, joints: int) -> str:

@@ -109,7 +109,7 @@ class Costs:
         """Of each level. The coarsest is ordered, and stands for those above it."""
         dimension, last = self._problem.reading.dimension, stack[-1]
         ways = [way for each in stack[:-1] if (way := each.coarsening())]
-        kinds = [way.kind for way in ways]
+        kinds = [way.coarsener for way in ways]
         widths, estimates, iterations = np.cumprod([1, *(way.widening for way in ways)]), [], 1.0
         if len(stack) == 1:  # too large to order for a look: the graph of its patches stands in
             size = self._size(last, last.partition().patches().total > 1, 0)
@@ -134,7 +134,7 @@ class Costs:
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
                 # Corners have few links, so the level under them keeps many in any case.
-                is_telling = depth > 1 and level.is_thinned and kinds[depth - 2] != CORNERS
+                is_telling = depth > 1 and level.is_thinned and kinds[depth - 2] is not CORNERS
                 further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * is_telling)
                 iterations = iterations * further if depth > 1 else _COARSENED
                 iterations *= 1 + _LOCKING * _in_clusters(stack[depth - 1]) ** 3
@@ -187,7 +187,7 @@ class Costs:
 def _in_clusters(level: Problem) -> float:
     """The share of its joints that are coupled very strongly, unless lines see to that."""
     way = level.coarsening()
-    if way is None or way.kind == LINES:
+    if way is None or way.coarsener is LINES:
         return 0.0
     return float(level.team.sum(len(way.clusters.joints)) / level.free_joints())
 

@@ -60,9 +60,9 @@ def penalty_levels(
     """What goes before each problem's sweep. None if a part of the matrix is indefinite."""
     levels: list[list[Level]] = []
     for problem in swept:
-        continuum, halo = problem.reading.continuum, problem.halo
+        penalised, halo = problem.reading.penalised, problem.halo
         levels.append([])
-        if continuum is None or not halo.count(penalised := continuum.penalised):
+        if penalised is None or not halo.count(penalised):
             continue
         selection = Interpolation(problem.part, keeping(penalised[halo.ghosts :], halo), cleanup)
         part = selection.galerkin(problem.part)

@@ -33,7 +33,7 @@ def settle(problem: Problem, plan: Plan, inputs: Inputs) -> Settled:
     """
     findings: list[Finding] = []
     while True:
-        outcome = try_plan(problem, plan, inputs, _exactly)
+        outcome = try_plan(problem, plan, inputs, exactly)
         findings.append(outcome.finding)
         better = None if outcome.cycle else _remedy(problem, plan, outcome, inputs.may_shift)
         if better is None:
@@ -45,7 +45,7 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> 
     finding, strategy = outcome.finding, plan.strategy
     storages = strategy.method.storages
     later = () if plan.is_shifted else storages[storages.index(plan.storage) + 1 :]
-    if problem.reading.is_nearby and not strategy.is_exact:  # B's null modes would say nothing
+    if not strategy.has_null_modes_of(problem.reading):  # B's null modes would say nothing
         later = tuple(each for each in later if each != FLOPPY)
     shifted = [each for each in later if each.shift > plan.storage.shift]
     if finding is Finding.SHORT_OF_WORKSPACE:
@@ -97,7 +97,7 @@ def _with_more_workspace(problem: Problem, plan: Plan) -> Plan:
     return plan._replace(workspace=plan.workspace + 1)
 
 
-def _exactly(problem: Problem) -> Cycle | None:
+def exactly(problem: Problem) -> Cycle | None:
     plan = analyse(problem, Strategy(EXACT))
     return settle(problem, plan, Inputs()).outcome.cycle
 

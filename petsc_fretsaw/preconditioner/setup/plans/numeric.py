@@ -38,6 +38,7 @@ class Inputs(NamedTuple):
     earlier: list[Factor] | None = None  # the first try takes it out, to overwrite it
     may_modify: bool = False  # rounding then adds up, which a Krylov method does not mind
     measured: Measured | None = None  # of the last matrix
+    is_probed: bool = True
 
 
 def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver) -> Outcome:
@@ -133,6 +134,8 @@ def _cycle_around(
 
 def _probe(cycle: Cycle, problem: Problem, plan: Plan, inputs: Inputs) -> tuple[Finding, Measured]:
     extended, earlier = cycle.extended, inputs.measured
+    if not inputs.is_probed:
+        return Finding.GOOD, Measured()
     if earlier is not None and extended.coarse is None and extended.is_modified():
         return Finding.GOOD, earlier  # a modification stops at any pivot that collapses
     # Mending has bounded the rate of a factor that shows all null modes.

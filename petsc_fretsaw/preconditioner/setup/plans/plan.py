@@ -41,8 +41,7 @@ class Plan(NamedTuple):
         return self.strategy.is_exact and self.storage.precision == np.float64
 
     def shows_null_modes(self, reading: Reading, extended: Extended) -> bool:
-        """Whether its factor has all that the matrix has."""
-        return not extended.is_rough and (self.strategy.is_exact or not reading.is_nearby)
+        return not extended.is_rough and self.strategy.has_null_modes_of(reading)
 
     def for_new_values(self) -> "Plan":
         """A free body stays free, as a rule. Anything else gets the first storage again."""
@@ -61,7 +60,7 @@ def analyse(problem: Problem, strategy: Strategy) -> Plan:
         for each in stack:
             each.forget_partition()
     coarsenings = tuple(
-        way._replace(continuum=below.reading.continuum if strategy.method.is_exact else None)
+        way._replace(reading=below.reading.without_values() if strategy.method.is_exact else None)
         for above, below in pairwise(stack)
         if (way := above.coarsening())
     )

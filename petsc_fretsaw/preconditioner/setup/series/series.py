@@ -10,8 +10,9 @@ from petsc4py import PETSc
 from ....runtime.arrays import Floats
 from ....runtime.memory import available_memory
 from ....runtime.ranks.team import Team
-from ...links.recognise import Reading, reread
+from ...links.recognise import Kind, Reading, reread
 from ...matrix.blocks import Part
+from ...matrix.springs import with_stiffening_bars
 from ...methods.problem import Problem
 from ...methods.settings import Settings
 from ...probe.probe import BLOCK, Probe, has_softened
@@ -124,7 +125,10 @@ class Series:
         old = self.built = self.built._replace(repairable=None)
         analysis, plan, ledger = old.analysis, old.plan, old.analysis.ledger
         with self.watch("read"):
-            if plan.strategy.method.is_exact and step.is_plain and not old.is_altered:
+            is_plain = plan.strategy.method.is_exact and step.is_plain and not old.is_altered
+            if is_plain and old.reading.kind is Kind.TRUSS and not step.needs.is_strict:
+                is_plain = with_stiffening_bars(step.part) is step.part
+            if is_plain:
                 part, reading = step.part, reread(old.reading, step.part, step.motions)
             else:
                 part, reading = step.understand()
@@ -174,7 +178,7 @@ class Series:
         candidates = [*others, current] if candidates else []
         exact = next((each.estimate for each in (current, *others) if each.is_direct), None)
         lu = Candidate(None, (exact or costs.compact()).by_lu())
-        can_modify = not problem.reading.is_nearby
+        can_modify = problem.reading.kind is not Kind.CONTINUUM
         ledger = Ledger(current, others, lu, self._experience, self._fits, can_modify)
         links = problem.stack(plan.strategy.depth)[-1].reading.rows.present
         given = of_plan(problem, plan), self._sample, problem.reading.rows.is_held, links

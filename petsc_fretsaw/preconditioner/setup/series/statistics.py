@@ -73,7 +73,7 @@ def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
         "sawn_ties": np.count_nonzero(ties >= ghosts),
         "entries": symbolic.structure.entries(b),
     }
-    kinds = ["the matrix", *(each.kind for each in plan.coarsenings)]
+    kinds = ["the matrix", *(each.coarsener.name for each in plan.coarsenings)]
     levels = [
         LevelStatistics(kind, int(level.halo.starts[-1]), _penalised(level, plan, stack[-1]))
         for kind, level in zip(kinds, stack, strict=True)
@@ -113,7 +113,7 @@ def of_direct(rows: int, reason: str, work: Work) -> Statistics:
 
 
 def _penalised(level: Problem, plan: Plan, last: Problem) -> int:
-    continuum = level.reading.continuum
-    if continuum is None or (level is last and not plan.strategy.method.smooths(level)):
+    penalised = level.reading.penalised
+    if penalised is None or (level is last and not plan.strategy.method.smooths(level)):
         return 0
-    return level.halo.count(continuum.penalised)
+    return level.halo.count(penalised)
