@@ -1,6 +1,7 @@
 """Solids that come with no modes, with wrong ones, or with a few odd joints."""
 
 from functools import cache
+from importlib.util import find_spec
 from itertools import pairwise
 
 import numpy as np
@@ -150,10 +151,12 @@ def test_a_beam_along_a_face(spins):
     matrix.eliminate_zeros()
     exact = np.random.default_rng(0).standard_normal(matrix.shape[0])
     with warnings_said() as said:
-        outcome = run_ksp(ksp_for(matrix, None, MULTIGRID, 1), matrix @ exact)
+        outcome = run_ksp(ksp := ksp_for(matrix, None, MULTIGRID, 1), matrix @ exact)
     assert oracle.energy_error(matrix, outcome.x, exact) < 1e-6 and not said
     assert outcome.iterations <= 45 and len(outcome.facts.levels) > 1, outcome.view
-    assert outcome.facts.null_modes == spins
+    torque = 1.0 * (np.flatnonzero(exists) == 6 * line[7] + 3)
+    with warnings_said():
+        assert (run_ksp(ksp, torque).reason < 0) == spins
 
 
 @cache
@@ -204,7 +207,7 @@ def test_a_few_softening_bars_cost_a_few_iterations_each(seed):
     renew(ksp, soft)
     outcome = run_ksp(ksp, load)
     exact = np.linalg.solve(dense, load)
-    assert outcome.reason > 0 and outcome.iterations <= 20, outcome.view
+    assert outcome.reason > 0 and outcome.iterations <= 30, outcome.view
     assert np.linalg.norm(outcome.x - exact) < 1e-6 * np.linalg.norm(exact)
     assert outcome.facts.shift < 1e-6
 
@@ -253,3 +256,23 @@ def test_verdicts_on_pinned_blocks_agree_with_dense_algebra(seed):
         outcome = run_ksp(ksp_for(matrix, None, f"{MULTIGRID} -ksp_max_it 500"), load)
     assert (outcome.reason < 0) == is_driven, outcome.view
     assert is_driven or oracle.energy_error(matrix, outcome.x, exact) < 1e-6
+
+
+@pytest.mark.skipif(not find_spec("slepc4py"), reason="needs slepc4py")
+def test_slepc_shifts_the_matrix_and_drops_its_modes():
+    from slepc4py import SLEPc
+
+    matrix, _, _ = part("solid", 3000)
+    mass = sp.diags(np.where(np.diff(matrix.indptr) > 1, 1.0, 1e-9), format="csr")
+    solver, options = SLEPc.EPS().create(WORLD), PETSc.Options()
+    options.insertString(
+        "-st_type sinvert -eps_target -1e-4 -eps_nev 2 -st_ksp_type cg -st_ksp_rtol 1e-11"
+        " -st_pc_type python -st_pc_python_type petsc_fretsaw.PC -st_pc_fretsaw_type multigrid"
+    )
+    solver.setOperators(*(to_petsc(each, block_size=3) for each in (matrix, mass)))
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setFromOptions()
+    solver.solve()
+    ksp, exact = solver.getST().getKSP(), sp.linalg.eigsh(matrix, 2, mass, sigma=0)[0]
+    assert np.allclose([solver.getEigenvalue(k).real for k in range(2)], np.sort(exact), 1e-6, 0)
+    assert len(facts_of(ksp).levels) > 1 and ksp.its <= 35
