@@ -26,6 +26,7 @@ from petsc4py import PETSc
 from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.host import report
 from petsc_fretsaw.structures.gallery.simulations.grid import unit_tensors
 
 pytestmark = pytest.mark.two_ranks
@@ -89,6 +90,14 @@ def test_a_grid_is_counted_off_in_any_numbering():
     rows = (3 * joints[:, None] + np.arange(3)).ravel()
     outcome = by_levels(matrix[rows][:, rows], made.load[rows], None, 22)
     assert "regular grid" in outcome.view or WORLD.size > 1
+
+
+@pytest.mark.parametrize("name", ["solid", "bracket", "casting", "laminate"])
+def test_the_last_rank_may_own_nothing(name):
+    matrix, load, b = part(name, 3000)
+    petsc = to_petsc(matrix, rows=matrix.shape[0] * (WORLD.rank == 0), block_size=b)
+    assert_solves(matrix, load, outcome := run_ksp(make_ksp(petsc, MULTIGRID), load))
+    assert len(outcome.facts.levels) > 1
 
 
 def test_a_graded_grid_is_not_taken_for_a_regular_one():
@@ -227,6 +236,21 @@ def test_a_series_fits_its_weights_once():
         renew(ksp, shifted.tocsr())
         assert_solves(shifted, load, outcome := run_ksp(ksp, load))
     assert outcome.facts.work.analyses == 1 and outcome.iterations <= 20
+
+
+def test_a_plane_frame_is_not_taken_for_a_solid():
+    matrix, load, b = part("welded", 1000)
+    outcome = run_ksp(ksp_for(matrix, None, AUTO, b), load)
+    assert_solves(matrix, load, outcome)
+    assert "continuum" not in outcome.facts.structure
+
+
+def test_a_shell_with_its_modes_gets_no_warning(monkeypatch):
+    monkeypatch.setattr(report, "_LARGE", 0)
+    matrix, load = gallery.structure("shell", 300).assemble()
+    with warnings_said() as said:
+        assert run_ksp(make_ksp(matrix, AUTO), gathered(load)).reason > 0
+    assert not said
 
 
 def test_multigrid_says_so_if_there_is_no_level():

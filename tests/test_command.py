@@ -281,6 +281,15 @@ def test_compare(tmp_path, ranks):
             assert result["status"] == "converged" and result["energy_error"] < 1e-6
 
 
+@pytest.mark.parametrize("flag", ["", "--bare"])
+def test_compare_withholds_the_modes_from_our_solvers_alone(flag):
+    words = f"compare solid 1500 --solvers bare,multigrid,gamg {flag} -multigrid_ksp_view"
+    out = run("-m", "petsc_fretsaw", *words.split(), "-gamg_ksp_view").stdout
+    ours, peer = out.split("type: gamg", 1)
+    assert ("reproduce the coordinates" in ours) != bool(flag) and "multigrid of 2" in ours
+    assert "has attached near null space" in peer
+
+
 def test_bddc_gets_elements_that_add_up_to_the_matrix(tmp_path):
     words = "compare solid 1500 --solvers bddc --json r.json"
     run("-m", "petsc_fretsaw", *words.split(), ranks=2, cwd=tmp_path)

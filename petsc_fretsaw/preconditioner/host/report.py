@@ -107,7 +107,7 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
         return found
     asked = solver.settings.method
     is_unsawn = asked == "patch" or (asked == "auto" and not reading.is_known)
-    if is_unsawn and reading.advice is not None and strategy.is_exact and part.b > 1:
+    if is_unsawn and reading.lacks_modes and strategy.is_exact and part.b > 1:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve. {reading.advice}"
         )

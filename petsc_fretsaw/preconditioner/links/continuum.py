@@ -42,7 +42,7 @@ _TOO_SOFT, _TOO_STIFF = 0.1, 6.0
 _PENALTY = 3.0  # times a joint's other couplings: a weaker one costs less than its own level
 _SAMPLE = 5000  # couplings on a rank: a cell of 100 joints a side shows 30 across each face
 _ACROSS, _LONG = 0.8, 3.0  # such a link's span, over the body's extent and over the usual span
-_FAR, _FEW = 0.3, 1000  # of the links, longer than a random span; joints, too few to tell by that
+_FAR, _FEW = 0.3, 1000  # of the links, longer than a random span; joints on a rank: too few to tell
 _LEVEL = 1e-6  # of the longest span along an axis: a link with less lies across it
 
 
@@ -78,7 +78,7 @@ def are_neighbours_near(part: Part, points: Floats) -> bool:
     far, count = part.joints.team.sum(
         np.array([np.count_nonzero(linked > by_chance), np.count_nonzero(linked + by_chance > 0)])
     )
-    return bool(far <= _FAR * count or part.joints.starts[-1] < _FEW)
+    return bool(far <= _FAR * count or part.joints.starts[-1] < _FEW * part.joints.team.size)
 
 
 def _sampled_ends(part: Part, points: Floats, present: Flags) -> tuple[Floats, Floats]:

@@ -21,12 +21,13 @@ from .record import Links, find_remainders
 _SAMPLE = 5000  # joints on a rank: a share is then known to a percent
 _MOSTLY = 0.85  # of the joints: from here a truss is taken as such, and its modes are not read
 LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
+_MOST_IN_A_PLANE = 4  # links per joint, which quadrilaterals have
 _PLACE = {2: "in the plane", 3: "in space"}
 _ATTACH = (
     "To saw finite elements or a frame, attach the rigid-body modes as the near-null space, as for"
     " GAMG, or call PCSetCoordinates. Keep each joint's rows together"
 )
-_MISFIT = "The attached modes or coordinates do not fit all of these joints, and are not used"
+_MISFIT = "The modes or coordinates do not fit a solid or beams at every joint, and are not used"
 
 
 def _no_motions() -> None:
@@ -60,6 +61,11 @@ class Reading(NamedTuple):
         return self.kind is not Kind.UNKNOWN
 
     @property
+    def lacks_modes(self) -> bool:
+        """With the right ones it might be sawn. A shell has those, and still cannot be."""
+        return self.advice is _ATTACH or (self.advice is _MISFIT and self.is_known)
+
+    @property
     def description(self) -> str:
         if self.kind is Kind.UNKNOWN:
             return f"{self.kind.value}, with {counted(len(self.links.blocks.b), 'row')} to a joint"
@@ -83,7 +89,7 @@ def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Re
 def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
     """Collective. `given` holds the coordinates of the local joints."""
     reading = _recognise(part, modes, given)
-    if reading.advice is _MISFIT and not reading.is_known:
+    if reading.advice is _MISFIT and not reading.is_known and part.b in _PLACE:
         return _recognise(part, _no_motions, None)._replace(advice=_MISFIT)
     return reading
 
@@ -123,9 +129,15 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
             return Reading(Kind.FRAME, beams, rows, DIMENSION[b], share, motions=rigid)
     is_bare = given is None and motions is None
     advice = _ATTACH if is_bare else _MISFIT if points is None else None
-    if is_continuum:  # its rows keep their own scales, as they may be a frame's
+    if is_continuum and _fills_its_space(part, rows):
         return as_continuum(part, None, rows)._replace(advice=advice)
     return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
+
+
+def _fills_its_space(part: Part, rows: Rows) -> bool:
+    """Three rows may also be those of a plane frame or a plate, which has fewer links."""
+    joints = part.joints.count(rows.coupled.any(axis=1))
+    return part.b == 2 or part.couplings.count(rows.present) > _MOST_IN_A_PLANE * joints
 
 
 def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats | None:
