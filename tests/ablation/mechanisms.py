@@ -14,6 +14,8 @@ PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
 MECHANISMS = {
     # Levels and smoothers
     "thinned level": ("methods/problem", "or self._coarsen((THINNING,))", "", "solid:30000"),
+    "soft motions as a guide": ("setup/choice/multigrid", "and not last.guide().is_exact", "and False", "bare.test_each_kind_gets_its_level_from_the_matrix_alone.0"),
+    "indices of a grid": ("levels/grid", "_INNER = 0.2", "_INNER = 9.0", "bare.test_a_grid_is_counted_off_in_any_numbering.0"),
     "lines": ("levels/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
     "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
     "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
@@ -43,6 +45,7 @@ MECHANISMS = {
     "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000"),
     "a shift for null modes": ("methods/exact", "first, FIRM, FLOPPY", "first, FLOPPY", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     "a shift for floppy networks": ("methods/exact", "first, FIRM, FLOPPY", "first, FIRM", "verdicts.test_random_networks_agree_with_dense_algebra.0"),
+    "stiffening bars": ("matrix/springs", "_FEW = 0.1", "_FEW = 0.0", "bare.test_a_few_softening_bars_cost_a_few_iterations_each.0"),
     "shifts for indefinite matrices": ("setup/plans/loop", "is_indefinite and may_shift", "False", "tangents.test_a_trust_region_finds_the_negative_curvature.0"),
     "rigid motions as null modes": ("setup/plans/numeric", "if continuum is None or", "if True or", "meshes.test_a_free_part_is_solved_and_refuses_an_unbalanced_load.1"),
     "null modes that the factor lacks": ("probe/examine", "_SEARCHES = 3", "_SEARCHES = 0", "probe.test_a_thinned_solid_shows_its_hinges.0"),

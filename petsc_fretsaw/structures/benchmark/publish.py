@@ -7,19 +7,16 @@ A page has `<!-- results: NAME -->` above each table, for the file docs/results/
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 from ...runtime.extras import require
 from .measure import Result
-from .solvers import OURS
+from .solvers import BARE, OURS
 
 _TABLE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)", re.S)
-_HEAD = (
-    "| | Rows | Our method | Ours | Fastest peer | Ratio | Our MB | Its MB |\n"
-    "|---|---:|---|---:|---:|---:|---:|---:|"
-)
 
 
 class Row(NamedTuple):
@@ -27,6 +24,7 @@ class Row(NamedTuple):
     rows: int
     ours: Result
     peer: Result
+    bare: Result | None
 
     @property
     def ratio(self) -> float:
@@ -39,7 +37,8 @@ def rows_of(stored: dict[str, Any]) -> list[Row]:
         results = [Result(**each) for each in problem["results"] if each["status"] == "converged"]
         ours = next(each for each in results if each.solver == "auto")
         peer = min((each for each in results if each.solver not in OURS), key=lambda r: r.seconds)
-        rows.append(Row(problem["name"], problem["rows"], ours, peer))
+        bare = next((each for each in results if each.solver == BARE), None)
+        rows.append(Row(problem["name"], problem["rows"], ours, peer, bare))
     return rows
 
 
@@ -66,15 +65,42 @@ def _of_all(problems: list[dict[str, Any]]) -> list[str]:
 
 
 def _against_fastest(rows: list[Row]) -> list[str]:
-    lines = [
-        f"| `{name}` | {size:,} | {ours.method} | {ours.seconds:.1f} ({ours.iterations})"
-        f" | `{peer.solver}` {peer.seconds:.1f} ({peer.iterations}) | {row.ratio:.2f}"
-        f" | {ours.memory_mb:,.0f} | {peer.memory_mb:,.0f} |"
-        for row in rows
-        for name, size, ours, peer in [row]
+    """A table of trusses has no columns for the solver without modes."""
+    has_bare = any(row.bare for row in rows)
+
+    def line(*cells: str | tuple[str, str]) -> str:
+        shown = ([each] if isinstance(each, str) else each[: 1 + has_bare] for each in cells)
+        return f"| {' | '.join(cell for each in shown for cell in each)} |"
+
+    def both(row: Row, text: Callable[[Result], str]) -> tuple[str, str]:
+        return text(row.ours), text(row.bare) if row.bare else ""
+
+    def timed(result: Result) -> str:
+        return f"{result.seconds:.1f} ({result.iterations})"
+
+    def figures(row: Row) -> str:
+        return line(
+            f"`{row.name}`",
+            f"{row.rows:,}",
+            str(row.ours.method),
+            both(row, timed),
+            f"`{row.peer.solver}` {timed(row.peer)}",
+            both(row, lambda each: f"{each.seconds / row.peer.seconds:.2f}"),
+            both(row, lambda each: f"{each.memory_mb:,.0f}"),
+            f"{row.peer.memory_mb:,.0f}",
+        )
+
+    ours, ratio, memory = ((each, "No modes") for each in ("Ours", "Ratio", "Our MB"))
+    means = (
+        f"{geometric_mean(row.ratio for row in rows):.2f}",
+        f"{geometric_mean((row.bare or row.ours).seconds / row.peer.seconds for row in rows):.2f}",
+    )
+    return [
+        line("", "Rows", "Our method", ours, "Fastest peer", ratio, memory, "Its MB"),
+        "|---|---:|---|" + "---:|" * (5 + 3 * has_bare),
+        *map(figures, rows),
+        *[line("Geometric mean", "", "", ("", ""), "", means, ("", ""), "")] * (len(rows) > 1),
     ]
-    mean = f"| Geometric mean | | | | | {geometric_mean(row.ratio for row in rows):.2f} | | |"
-    return [_HEAD, *lines, mean]
 
 
 def with_tables(page: str, folder: Path) -> str:
