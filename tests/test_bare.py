@@ -210,13 +210,14 @@ def test_a_few_softening_bars_cost_a_few_iterations_each(seed):
         rows = (3 * np.array([links[0][k], links[1][k]])[:, None] + np.arange(3)).ravel()
         bar = -matrix[rows[:3]][:, rows[3:]].toarray()
         dense[np.ix_(rows, rows)] -= 4 * np.kron([[1, -1], [-1, 1]], bar)
+    dense[np.ix_(rows[:3], rows[:3])] -= 3 * bar  # a sixth, which ends at a support
     soft = sp.csr_matrix((dense[matrix.tocoo().row, matrix.indices], matrix.indices, matrix.indptr))
     ksp = ksp_for(matrix if seed else soft, None, f"{MINRES} -pc_fretsaw_type exact")
     ksp.setUp()  # they may begin to soften in the course of a run
     renew(ksp, soft)
     outcome = run_ksp(ksp, load)
     exact = np.linalg.solve(dense, load)
-    assert outcome.reason > 0 and outcome.iterations <= 30, outcome.view
+    assert outcome.reason > 0 and outcome.iterations <= 8 * 6, outcome.view
     assert np.linalg.norm(outcome.x - exact) < 1e-6 * np.linalg.norm(exact)
     assert outcome.facts.shift < 1e-6
 

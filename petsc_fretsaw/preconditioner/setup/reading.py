@@ -98,7 +98,11 @@ def understand(
     `given` holds the coordinates of the local joints.
     """
     reading = recognise(part, modes, given)
-    changed = with_stiffening_bars(part) if reading.kind is Kind.TRUSS and not is_strict else part
+    changed = part
+    if reading.kind is Kind.TRUSS and not is_strict:
+        changed = with_stiffening_bars(part)
+        if changed is not part:  # one that ends at a support shows only as a spring
+            changed = with_definite_springs(changed, stand_in.times, reading.rows.coupled, part.b)
     changed = with_definite_joints(changed) if stand_in.is_softened else changed
     if changed is not part:
         part, reading = changed, recognise(changed, modes, given)
