@@ -60,3 +60,8 @@ def with_room(guess: int, attempt: Callable[[int], Result | None]) -> Result:
     while (result := attempt(room)) is None:
         room *= 2
     return result
+
+
+def spread_over(size: int, count: int) -> Ints:
+    """So many indices below `size`, spread evenly and in step with no period."""
+    return (np.arange(count) * GOLDEN % 1 * size).astype(int)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import GOLDEN, NONE, Flags, Floats, Ints, blank, offsets, ranges, unset
+from ...runtime.arrays import NONE, Flags, Floats, Ints, blank, offsets, ranges, spread_over, unset
 from ...runtime.graph import Graph, graph_of
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.noise import random_bits
@@ -37,7 +37,7 @@ class _Places(NamedTuple):
 def count_off(fine: Fine, penalised: Flags) -> Floats | None:
     """Each rank's are its own. None unless the mesh is such a grid. Collective."""
     (blocks, halo, *_), dimension, count = fine.part, fine.dimension, fine.part.blocks.joints
-    links = halo.team.sum(np.count_nonzero(fine.rows.present[fine.part.couplings.ghosts :]))
+    links = fine.part.couplings.count(fine.rows.present)
     if not (3**dimension + 3) / 4 < links / halo.starts[-1] < 3**dimension / 2 + 1:
         return None
     ends = np.column_stack([blocks.rows(), blocks.column])
@@ -63,8 +63,7 @@ def count_off(fine: Fine, penalised: Flags) -> Floats | None:
 def _has_rotations(fine: Fine, graph: Graph, couplings: Ints, points: Floats) -> bool:
     """The field H x gives joint i the force T_i : H, where T_i sums A_ij times (x_j - x_i)."""
     (blocks, halo, *_), dimension, degree = fine.part, fine.dimension, np.diff(graph.start)
-    spread = np.arange(min(_SAMPLE, halo.owned)) * GOLDEN % 1
-    joints = halo.ghosts + (spread * halo.owned).astype(int)
+    joints = halo.ghosts + spread_over(halo.owned, min(_SAMPLE, halo.owned))
     joints = joints[(degree[joints] > 0) & ~halo.shared()[joints]]
     slots, near = ranges(graph.start[joints], degree[joints]), np.repeat(joints, degree[joints])
     far, block = graph.neighbour[slots], blocks.couplings[couplings[graph.edge[slots]]]

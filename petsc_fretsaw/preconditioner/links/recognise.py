@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import counted
-from ...runtime.arrays import GOLDEN, Flags, Floats
+from ...runtime.arrays import Flags, Floats, spread_over
 from ..matrix.blocks import Part
 from ..matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
 from ..matrix.rows import Rows, measure_rows
@@ -177,8 +177,7 @@ def _understood(part: Part, links: Links, rows: Rows) -> float:
     """From a sample of the joints that are not held."""
     halo = part.joints
     chosen: Flags = np.zeros(part.blocks.joints, bool)
-    spread = np.arange(min(halo.owned, _SAMPLE)) * GOLDEN % 1
-    own = halo.ghosts + (spread * halo.owned).astype(int)
+    own = halo.ghosts + spread_over(halo.owned, min(halo.owned, _SAMPLE))
     own = halo.ghosts + np.arange(halo.owned) if halo.owned <= _SAMPLE else own
     own = own[rows.coupled[own].any(axis=1)]
     chosen[own] = True

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ...runtime.arrays import GOLDEN, Ints
+from ...runtime.arrays import Ints, spread_over
 from ...runtime.ranks.team import Team
 
 _SAMPLE, _FEW = 24, 60  # rows to look at; and joints, of which any two rows may be alike
@@ -30,7 +30,7 @@ def _axes_in_turn(matrix: PETSc.Mat, team: Team, rows: Ints) -> int:
         joints = len(rows) // b
         if team.any(len(rows) % b) or team.sum(joints) < _FEW:
             continue
-        spots = (np.arange(_SAMPLE if joints else 0) * GOLDEN % 1 * joints).astype(int)
+        spots = spread_over(joints, _SAMPLE if joints else 0)
         # Against the next axis of the same joint, and of one that is far away.
         others = spots + joints, (spots + joints // 3) % max(joints, 1) + joints
         shares = [_common(matrix, rows[spots], rows[each]) for each in others]
