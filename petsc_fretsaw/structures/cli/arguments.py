@@ -123,8 +123,8 @@ def parse(words: list[str]) -> argparse.Namespace:
     compare = command(
         "compare",
         "Time our methods and PETSc's own preconditioners. The INPUTs 'families', 'plane',"
-        " 'space' and 'parts' each run several structures of the gallery, and 'simulations' whole"
-        " runs, such as 'twist' or 'crack'.",
+        " 'space', 'lattices' and 'parts' each run several structures of the gallery, and"
+        " 'simulations' whole runs, such as 'twist' or 'crack'.",
     )
     compare.add_argument("--solvers", metavar="A,B", help="a comma-separated list (default: all)")
     compare.add_argument(

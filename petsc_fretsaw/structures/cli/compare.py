@@ -48,6 +48,7 @@ _SUITES = {
     "families": gallery.FAMILIES,
     "plane": ("diluted", "ground", "simp", "plate", "quadratic", "welded", "honeycomb"),
     "space": ("octet", "roof", "composite", "scaffold", "solid", "bracket"),
+    "lattices": ("printed", "stubby", "strut", "foam", "peridynamic"),
     "parts": gallery.PARTS,
     "simulations": tuple(SIMULATIONS),
 }

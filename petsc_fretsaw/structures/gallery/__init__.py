@@ -13,7 +13,7 @@ from .space import space_truss
 
 FAMILIES = ("lattice", "irregular", "contrast", "inclusions", "perforated", "slender")
 NAMES = (*FAMILIES, "braced", "warren", "pratt")
-_IN_SPACE = ("octet", "roof", "composite", "scaffold")
+_IN_SPACE = ("octet", "roof", "composite", "scaffold", "peridynamic")
 TRUSSES = (*NAMES, "diluted", "ground", *_IN_SPACE)
 STRUCTURES, PARTS = tuple(elements.BUILDERS), tuple(parts.BUILDERS)
 

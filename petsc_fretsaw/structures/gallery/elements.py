@@ -21,6 +21,7 @@ from .shapes import (
     body_centred,
     density,
     edges_of,
+    face_centred,
     grid,
     shaken_tetrahedra,
     within,
@@ -75,9 +76,18 @@ def _honeycomb(joints: int, random: Random) -> Elements:
     )
 
 
-def _strut(joints: int, _: Random) -> Elements:
-    points = body_centred(joints)
-    return _beams(points, within(points, 0.9), 0.03)
+def _lattice(points: Floats, reach: float, radius: float) -> Elements:
+    return _beams(points, within(points, reach), radius)
+
+
+def _foam(joints: int, random: Random) -> Elements:
+    """A joint in each tetrahedron, and a beam through each face."""
+    points, cells = shaken_tetrahedra(joints // 5, random)
+    faces = np.concatenate([np.delete(np.sort(cells), k, axis=1) for k in range(4)])
+    order = np.lexsort(faces.T)
+    inner = np.flatnonzero(~np.diff(faces[order], axis=0).any(axis=1))
+    ends = np.c_[order[inner], order[inner + 1]] % len(cells)
+    return _beams(points[cells].mean(axis=1), ends, 0.04)
 
 
 BUILDERS: dict[str, Callable[[int, Random], Elements]] = {
@@ -88,5 +98,8 @@ BUILDERS: dict[str, Callable[[int, Random], Elements]] = {
     "honeycomb": _honeycomb,
     "solid": lambda joints, random: linear_simplices(*shaken_tetrahedra(joints, random)),
     "bracket": lambda joints, random: _optimised(joints, random, 3, 12),
-    "strut": _strut,
+    "printed": lambda joints, _: _lattice(face_centred(joints), 1.01, 0.08),
+    "stubby": lambda joints, _: _lattice(body_centred(joints), 0.9, 0.1),
+    "strut": lambda joints, _: _lattice(body_centred(joints), 0.9, 0.03),
+    "foam": _foam,
 }

@@ -42,6 +42,13 @@ def density(at: Floats, random: Random, member: float) -> Floats:
     return 1 / (1 + np.exp(np.minimum(15 * (np.abs(level) - 0.6), 50)))
 
 
+def face_centred(joints: int, width: float = 1) -> Floats:
+    """One apart, in a block that is so many times as wide as it is deep."""
+    depth = (2 * joints / width**2) ** (1 / 3)
+    points = grid([max(3, round(depth * each)) for each in (width, width, 1)])
+    return points[points.sum(axis=1) % 2 == 0] / 2**0.5
+
+
 def body_centred(joints: int) -> Floats:
     corners = grid([max(3, round((joints / 2) ** (1 / 3)))] * 3)
     return (corners[:, None] + [[0.0], [0.5]]).reshape(-1, 3)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from .dynamics import shaking, waves
-from .fracture import breaking, crack, design
+from .fracture import breaking, crack, design, sizing
 from .grid import Simulation
 from .newton import contact, plastic, twist
 
@@ -13,6 +13,7 @@ SIMULATIONS: dict[str, tuple[Callable[[int], Simulation], int]] = {
     "plastic": (plastic, 30_000),
     "contact": (contact, 30_000),
     "design": (design, 30_000),
+    "sizing": (sizing, 50_000),
     "crack": (crack, 160_000),
     "breaking": (breaking, 160_000),
     "waves": (waves, 160_000),

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ....runtime.arrays import Floats
+from ....runtime.arrays import Floats, Ints
+from ...model.assembly import bar_axes
 from ..plane import plane_truss
+from ..space import space_truss
 from .grid import Assembler, Grid, Simulation, Steps, System
 
-_SOLVES, _DESIGNS, _VOLUME = 60, 30, 0.2
+_SOLVES, _DESIGNS, _SIZINGS, _VOLUME = 60, 30, 20, 0.2
 
 
 def crack(joints: int) -> Simulation:
@@ -33,20 +35,48 @@ def breaking(joints: int) -> Simulation:
     random = np.random.default_rng(0)
     truss = plane_truss("irregular", joints, random)
     points, bars, x = truss.joints, truss.bars, truss.joints[:, 0]
-    along = np.diff(points[bars], axis=1)[:, 0]
-    along /= np.linalg.norm(along, axis=1)[:, None]
 
     def steps() -> Steps:
         assemble = Assembler(bars, np.repeat(x[:, None] < x.min() + 1, 2, axis=1))
-        unit = np.einsum("ab,ei,ek->eabik", [[1, -1], [-1, 1]], along, along)
+        along, unit = _bars(points, bars)
         load, u = np.outer(x > x.max() - 1.5, (1.0, 0)).ravel(), np.zeros(points.size)
         stiffness, strength = np.ones(len(bars)), random.uniform(0.2, 1, len(bars))
         for _ in range(_SOLVES):
             u = yield System(assemble(stiffness[:, None, None, None, None] * unit), load, u)
-            stretch = np.einsum("ei,ei->e", along, np.diff(u.reshape(-1, 2)[bars], axis=1)[:, 0])
-            stiffness[np.argsort(np.abs(stiffness * stretch) / strength)[-3:]] = 1e-7
+            force = stiffness * _stretch(u, bars, along)
+            stiffness[np.argsort(np.abs(force) / strength)[-3:]] = 1e-7
 
     return Simulation(points, steps())
+
+
+def sizing(joints: int) -> Simulation:
+    """An octet cantilever. Each bar's area moves towards its force, within a factor of 100."""
+    truss = space_truss("octet", joints, np.random.default_rng(0))
+    points, bars, x = truss.joints, truss.bars, truss.joints[:, 0]
+
+    def steps() -> Steps:
+        assemble = Assembler(bars, np.repeat(x[:, None] == 0, 3, axis=1))
+        along, unit = _bars(points, bars)
+        load, u = np.outer(x == x.max(), (0, 0.3, -1.0)).ravel(), np.zeros(points.size)
+        area = np.ones(len(bars))
+        for _ in range(_SIZINGS):
+            u = yield System(assemble(area[:, None, None, None, None] * unit), load, u)
+            strain = np.abs(_stretch(u, bars, along))
+            area *= np.clip(np.sqrt(strain / np.average(strain, weights=area)), 0.8, 1.25)
+            area = np.clip(area / area.mean(), 0.1, 10)
+
+    return Simulation(points, steps())
+
+
+def _bars(points: Floats, bars: Ints) -> tuple[Floats, Floats]:
+    """Their directions, and their blocks for a stiffness of one."""
+    along = bar_axes(points, bars)[0]
+    return along, np.einsum("ab,ei,ek->eabik", [[1, -1], [-1, 1]], along, along)
+
+
+def _stretch(u: Floats, bars: Ints, along: Floats) -> Floats:
+    ends = u.reshape(-1, along.shape[1])[bars]
+    return np.einsum("ei,ei->e", along, ends[:, 1] - ends[:, 0])
 
 
 def design(joints: int) -> Simulation:
