@@ -21,6 +21,8 @@ _SIZES = (6, 3, 2)
 _SAMPLE = 30_000  # rows
 _FEW = 12  # rows, which are too few to show a period
 _PERIODIC = 0.3  # of the rows: fewer may show a period by chance
+_NEARLY_ALL = 0.93
+_IN_A_STRIP = 3.5  # sixes that a row reaches: any structure that is six rows wide has three
 _ALIKE = 0.5  # the likeness that two rows of some joint reach, and no two of a scalar problem
 # What a whole joint is worth, so that zeroed rows stay in theirs: of the mean likeness, and more.
 _WHOLE, _WHOLE_AT_LEAST = 0.3, 1e-3
@@ -40,7 +42,9 @@ def find_joints(
         return 1, indices(rows)
     likeness = np.zeros(rows + 1)
     _compare_rows(start, column, unset(rows), likeness)
-    b = _period(likeness[:rows], team)
+    b, is_clear = _period(likeness[:rows], team)
+    if not is_clear and _reach_alike_in_sixes(start, column, first_row, team):
+        return 6, indices(rows) + np.int32(first_row % 6)
     slot = blank(rows)
     bonus = _WHOLE * likeness.sum() / max(rows, 1) + _WHOLE_AT_LEAST
     _group_rows(likeness, b, first_row, bonus, np.zeros(rows + 1), slot)
@@ -50,19 +54,34 @@ def find_joints(
     return b, slot
 
 
-def _period(likeness: Floats, team: Team) -> int:
-    """The usual distance between the places where adjacent rows are least alike."""
+def _period(likeness: Floats, team: Team) -> tuple[int, bool]:
+    """The usual distance between the places where rows are least alike, and if it is the rule."""
     sample = likeness[max(len(likeness) - _SAMPLE, 0) // 2 :][:_SAMPLE]
     padded = np.r_[0, sample, 1]
     dips = np.flatnonzero((sample < padded[:-2]) & (sample <= padded[2:]))
     gaps = np.diff(dips, prepend=-1)
     covered = team.sum(np.array([b * np.count_nonzero(gaps == b) for b in _SIZES]))
-    if covered.max() > _PERIODIC * team.sum(np.count_nonzero(sample > 0)):
-        return _SIZES[covered.argmax()]
+    if covered.max() > _PERIODIC * (coupled := team.sum(np.count_nonzero(sample > 0))):
+        return _SIZES[covered.argmax()], bool(covered.max() > _NEARLY_ALL * coupled)
     # A scalar problem's rows are never much alike; a tiny or very sparse truss has no period.
     rows = team.sum(len(likeness))
     is_scalar = rows > _FEW and 0 < team.max(sample.max(initial=0)) < _ALIKE
-    return 1 if is_scalar else 3 if rows % 6 == 3 else 2
+    return 1 if is_scalar else 3 if rows % 6 == 3 else 2, False
+
+
+def _reach_alike_in_sixes(start: Ints, column: Ints, first_row: int, team: Team) -> bool:
+    """With its zeros dropped, a frame's rows share few columns, but still reach the same joints."""
+    rows = len(start) - 1
+    first = max(rows - _SAMPLE, 0) // 2
+    last = min(first + _SAMPLE, rows)
+    row = first_row + np.repeat(np.arange(first, last), np.diff(start[first : last + 1]))
+    reached = (first_row % 6 + column[start[first] : start[last]]) // 6
+    by_row = np.unique(row * (rows + 2) + reached)
+    row, reached = np.divmod(by_row, rows + 2)
+    by_joint = np.unique(row // 6 * (rows + 2) + reached)
+    pairs, blocks, count, total = team.sum(np.array([len(row), len(by_joint), last - first, rows]))
+    is_wide = count > _FEW**2 and pairs > _IN_A_STRIP * count
+    return bool(total % 6 == 0 and is_wide and pairs > _NEARLY_ALL * 6 * blocks)
 
 
 @kernel
