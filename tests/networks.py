@@ -1,6 +1,6 @@
 """Random small networks, solved by the PC and by dense algebra.
 
-To run many: python tests/networks.py FIRST LAST, also under mpirun.
+To run many: python tests/networks.py FIRST LAST [thinned], also under mpirun.
 """
 
 import sys
@@ -38,6 +38,43 @@ def draw(random):
     return oracle.hold(matrix, held, unit), dim, held.ravel(), unit
 
 
+def draw_lattice(random):
+    """Of bars or of beams, whole enough to be thinned, and then damaged in one way."""
+    b, side = random.choice([3, 6]), random.integers(4, 7, 3)
+    side -= (b == 6) * np.array([0, 1, 1])
+    side[0] += 2
+    index = np.indices(side).reshape(3, -1).T
+    ends = cKDTree(index).query_pairs(
+        1.5 if b == 3 else random.choice([1.1, 1.5]), output_type="ndarray"
+    )
+    points = index + random.choice([0, 0.2]) * random.uniform(-1, 1, index.shape)
+    across = np.flatnonzero(np.diff(index[ends, 0] < side[0] // 2).ravel())
+    kept, released = np.ones(len(ends), bool), np.zeros(len(ends), bool)
+    damage = random.choice(["none", "none", "diluted", "hinge", "piece", "sheared"])
+    if damage == "diluted":
+        (kept if b == 3 else released)[random.random(len(ends)) < random.uniform(0, 0.7)] ^= True
+    elif damage == "sheared":  # only the links that run straight across are left
+        kept[across] = np.abs(np.diff(index[ends[across]], axis=1)).sum(axis=(1, 2)) == 1
+        released[across] = True
+    elif damage != "none":
+        kept[
+            random.permutation(across)[(damage == "hinge") * random.integers(1, 15 // b + 1) :]
+        ] = False
+        released[across] = True
+    unit = 10 ** random.uniform(-12, 12)
+    stiffness = unit * 10 ** random.uniform(0, random.choice([0, 1, 4]), kept.sum())
+    if b == 3:
+        matrix = oracle.stiffness(points, ends[kept], stiffness)
+    else:
+        matrix = oracle.frame(points, ends[kept], 0.2, stiffness, released[kept])
+    held = np.zeros((len(index), b), bool)
+    support = random.choice(["side", "side", "none", "pin", "pins in line", "rollers"])
+    held[index[:, 0] == 0] = support == "side"
+    held[index[:, 0] == 0, 0] |= support == "rollers"
+    held[: {"pin": 1, "pins in line": 2}.get(support, 0), :3] = True
+    return oracle.hold(matrix, held, unit), b, held.ravel(), unit
+
+
 def row_scale(dense, unit):
     """As the manual defines it."""
     diagonal, other = np.diag(dense), np.abs(dense - np.diag(np.diag(dense))).max(axis=1)
@@ -46,12 +83,13 @@ def row_scale(dense, unit):
     )
 
 
-def trial(seed):
+def trial(seed, thinned=False):
     """What kind of draw it was. A wrong verdict or solution fails an assertion."""
     random = np.random.default_rng(seed)
-    matrix, dim, held, unit = draw(random)
+    matrix, dim, held, unit = (draw_lattice if thinned else draw)(random)
     dense, rtol = matrix.toarray(), random.choice([1e-5, 1e-8])
-    root = np.sqrt(row_scale(dense, unit))
+    diagonal = np.where(np.diag(dense) > 0, np.diag(dense), unit)
+    root = np.sqrt(diagonal if dim == 6 else row_scale(dense, unit))
     values, vectors = np.linalg.eigh(dense / root / root[:, None])
     # The oracle's own rounding blurs its small eigenvalues; the strain of their vectors does not.
     null = values < SOUND
@@ -67,6 +105,7 @@ def trial(seed):
     )
 
     method = random.choice(["auto", "patch", "exact", "tree" if dim == 2 else "patch"])
+    method = "multigrid" if thinned else method
     norm = random.choice(["natural", "preconditioned", "unpreconditioned"])
     options = f"-pc_fretsaw_type {method} -pc_fretsaw_patch_size 12 -ksp_rtol {rtol}"
     petsc = to_petsc(matrix, block_size=random.choice([dim, dim, 1]))
@@ -78,30 +117,34 @@ def trial(seed):
         ksp.solve(b, x)
     failure, reason, found = ksp.getPC().getPythonContext().failure, ksp.reason, gathered(x)
     # Rollers on many joints can hide a truss. Motions are then measured by the plain diagonal.
-    weight = root if "truss" in facts_of(ksp).structure else np.sqrt(np.diag(dense))
+    facts = facts_of(ksp)
+    weight = root if "truss" in facts.structure else np.sqrt(np.diag(dense))
     for each in (ksp, petsc, b, x):
         each.destroy()
 
     case = f"seed {seed}: {method}, {norm}, {null.sum()} null, {unbalanced:.0e}, reason {reason}"
     assert np.isfinite(found).all(), case
     assert null.any() or not any("mechanism" in each for each in said), case
+    if thinned and is_clear and facts.structure != "a continuum in space" and not facts.is_floppy:
+        assert facts.null_modes == null.sum(), f"{case}: {facts.null_modes} were found"
+    label = " on levels" * (len(facts.levels) > 1)
     if not is_clear or rtol / MARGIN < unbalanced < rtol * MARGIN:
         return "ambiguous"
     if unbalanced > rtol:
         assert reason == -11 and "can move" in failure and failure in said[-1], case
-        return "refused"
+        return "refused" + label
     assert reason > 0 and failure is None, case
     if load.any():
         assert oracle.energy_error(matrix, found, exact) < 300 * rtol, case
         assert np.linalg.norm(found * weight) < 30 * np.linalg.norm(exact * weight), case
-    return "solved"
+    return "solved" + label
 
 
 if __name__ == "__main__":
     tally = Counter()
     for number in range(*map(int, sys.argv[1:3])):
         try:
-            tally[trial(number)] += 1
+            tally[trial(number, "thinned" in sys.argv)] += 1
         except AssertionError as error:
             tally["wrong"] += 1
             PETSc.Sys.Print(str(error))

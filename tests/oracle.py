@@ -159,3 +159,30 @@ def plane_stress(points, triangles, nu):
     dofs = (2 * triangles[:, :, None] + np.arange(2)).reshape(-1, 6)
     places = np.repeat(dofs, 6, axis=1).ravel(), np.tile(dofs, 6).ravel()
     return sp.csr_matrix((local.ravel(), places), (points.size,) * 2)
+
+
+def frame(points, ends, radius=0.05, stiffness=1.0, released=None):
+    """Round Euler-Bernoulli beams in space, from the textbook matrix in each beam's own axes.
+
+    A beam that is `released` has a ball joint at its second end.
+    """
+    span = points[ends[:, 1]] - points[ends[:, 0]]
+    length, local = np.linalg.norm(span, axis=1), np.zeros((len(ends), 12, 12))
+    is_whole = np.ones(len(ends)) if released is None else 1.0 * ~released
+    ei, pair = radius**2 / 4, np.array([[1, -1], [-1, 1]])
+    local[:, ::6, ::6] = pair / length[:, None, None]
+    local[:, 3::6, 3::6] = pair * (is_whole * ei / 1.3 / length)[:, None, None]
+    whole = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    hinged = 3 * np.outer([1, 1, -1, 0], [1, 1, -1, 0])
+    bending = np.where(is_whole[:, None, None] > 0, whole, hinged) * ei / length[:, None, None] ** 3
+    for rows, sign in (([1, 5, 7, 11], 1), ([2, 4, 8, 10], -1)):
+        arms = np.where([False, True] * 2, sign * length[:, None], 1)
+        local[:, np.c_[rows], rows] = bending * arms[:, :, None] * arms[:, None]
+    x = span / length[:, None]
+    y = np.cross(x, np.eye(3)[np.abs(x).argmin(axis=1)])
+    y /= np.linalg.norm(y, axis=1)[:, None]
+    turn = np.kron(np.eye(4)[None], np.stack([x, y, np.cross(x, y)], axis=1))
+    blocks = turn.swapaxes(1, 2) @ local @ turn * np.reshape(stiffness, (-1, 1, 1))
+    dofs = (6 * ends[:, :, None] + np.arange(6)).reshape(-1, 12)
+    places = np.repeat(dofs, 12, axis=1).ravel(), np.tile(dofs, 12).ravel()
+    return sp.csr_matrix((blocks.ravel(), places), (2 * points.size,) * 2)

@@ -38,6 +38,12 @@ def test_fracture(tmp_path):
     assert (tmp_path / "crack.png").stat().st_size > 20_000
 
 
+def test_printed():
+    out = example("printed", "-cells", 6, "-pc_fretsaw_type", "multigrid", "-ksp_view")
+    found, expected = map(float, re.findall(r"([\d.]+) MPa", last_line(out)))
+    assert "thinned joints" in out and found == pytest.approx(expected, rel=1e-6)
+
+
 def test_bridge():
     assert "reactions: 6000 N and 6000 N" in example("bridge")
 

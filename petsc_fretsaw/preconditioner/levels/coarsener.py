@@ -17,6 +17,7 @@ class Source(Enum):
     """Of a guide. Each value is what the user's view says."""
 
     COORDINATES = "the coordinates"
+    LINKS = "the positions that the links give"
     GRID = "the indices of a regular grid"
     MOTIONS = "soft motions"
     NONE = "constants alone"
@@ -31,7 +32,7 @@ class Guide(NamedTuple):
     @property
     def is_exact(self) -> bool:
         """They are linear, and as many as the dimensions."""
-        return self.source in (Source.COORDINATES, Source.GRID)
+        return self.source in (Source.COORDINATES, Source.LINKS, Source.GRID)
 
     @property
     def points(self) -> Floats | None:

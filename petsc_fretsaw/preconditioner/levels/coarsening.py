@@ -8,7 +8,7 @@ import numpy as np
 from ...runtime.arrays import NONE
 from ..links.recognise import Reading
 from .clusters import NO_CLUSTERS, Clusters, add_strong_clusters
-from .coarsener import Coarsener, Fine, Guide
+from .coarsener import Coarsener, Fine, Guide, Source
 from .corners import find_corners
 from .interpolation import Interpolation, Parents
 from .lines import find_lines
@@ -46,7 +46,9 @@ def coarsen(fine: Fine, coarseners: tuple[Coarsener, ...], cleanup: ExitStack) -
         above, below = (part.joints.team.sum(len(p.blocks.column)) for p in (part, transfer.part))
         widening *= (above / max(below, 1) / shrinking) ** (1 / fine.dimension)
     guide = fine.guide._replace(fields=transfer.of_kept(fine.guide.fields))
-    return Coarsening(coarsener, transfer, guide, add_strong_clusters(part, clusters), widening)
+    if guide.source is not Source.LINKS:  # in a lattice they cost more than they save
+        clusters = add_strong_clusters(part, clusters)
+    return Coarsening(coarsener, transfer, guide, clusters, widening)
 
 
 def _shrinking(fine: Fine, parents: Parents) -> float:

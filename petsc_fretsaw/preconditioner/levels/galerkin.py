@@ -1,4 +1,4 @@
-"""The product P^T A P, where P has one scalar for each pair of a joint and a parent."""
+"""The product P^T A P, where P has a weight and a lever for each joint and parent."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,22 @@ import numpy as np
 from ...runtime.arrays import NONE, Floats, Ints, blank, indices, offsets, tally, unset, with_room
 from ...runtime.graph import group_by
 from ...runtime.kernels.jit import kernel, step, wide
-from ...runtime.kernels.tiles import Tile, accumulate, index_at, load, store, zeros
+from ...runtime.kernels.tiles import (
+    Size,
+    Tile,
+    accumulate,
+    index_at,
+    load,
+    size_of,
+    store,
+    transpose,
+    zeros,
+)
 from ...runtime.ranks.halo import Numbering
 from ...runtime.ranks.team import Team
 from ..matrix.assembly import assemble_part
 from ..matrix.blocks import Blocks, Part
+from ..matrix.levers import carry_force
 
 
 class Lists(NamedTuple):
@@ -20,13 +31,16 @@ class Lists(NamedTuple):
     start: Ints
     joint: Ints
     weight: Floats
+    span: Floats  # from the parent to the joint; empty if there are no levers
+    arm: Size
 
 
-def lists_of(ids: Ints, weights: Floats) -> Lists:
-    """From a table that is padded with NONE."""
+def lists_of(ids: Ints, weights: Floats, spans: Floats | None = None) -> Lists:
+    """From tables that are padded with NONE."""
     given = np.flatnonzero(ids != NONE)
     start = offsets(tally(given // ids.shape[1], len(ids)))
-    return Lists(start, ids.ravel()[given], weights.ravel()[given])
+    spans = np.empty((0, 1)) if spans is None else spans.reshape(-1, spans.shape[2])[given]
+    return Lists(start, ids.ravel()[given], weights.ravel()[given], spans, size_of(spans.shape[1]))
 
 
 class Galerkin:
@@ -37,10 +51,12 @@ class Galerkin:
         ids, first = np.r_[ghosts.joint, own.joint], len(ghosts.joint)
         self._known = known = Numbering.around(team, starts, ids)
         start = np.r_[ghosts.start[:-1], own.start + np.int32(first)]
-        self._parents = Lists(start, known.local(ids), np.r_[ghosts.weight, own.weight])
+        values = np.r_[ghosts.weight, own.weight], np.r_[ghosts.span, own.span]
+        self._parents = Lists(start, known.local(ids), *values, own.arm)
         child = np.repeat(indices(len(start) - 1), np.diff(start))[first:]
         start, places = group_by(self._parents.joint[first:], known.ghosts + known.owned)
-        self._children = Lists(start, child[places], own.weight[places])
+        spans = own.span[places] if len(own.span) else own.span
+        self._children = Lists(start, child[places], own.weight[places], spans, own.arm)
 
     def of(self, above: Part) -> Part:
         known, b, count = self._known, above.b, len(self._children.start) - 1
@@ -97,9 +113,11 @@ def _multiply(blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, to: 
         for at in range(index_at(children.start, row), index_at(children.start, row + 1)):
             i, weight = index_at(children.joint, at), children.weight[np.uint32(at)]
             half = load(blocks.diagonal, i, b, b) * (0.5 * weight)
+            half = carry_force(half, children.span, at, children.arm)
             reached = _add_to_sums(half, i, reached, sums)
             for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
                 block = load(blocks.couplings, e, b, b) * weight
+                block = carry_force(block, children.span, at, children.arm)
                 reached = _add_to_sums(block, index_at(blocks.column, e), reached, sums)
         for k in range(reached):
             j, block = index_at(sums.joint, k), load(sums.values, k, b, b)
@@ -112,5 +130,6 @@ def _multiply(blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, to: 
                     to.row[count], to.column[count], to.place[column] = row, column, count
                     count += 1
                 term = block * parents.weight[np.uint32(at)]
+                term = transpose(carry_force(transpose(term), parents.span, at, parents.arm))
                 accumulate(to.values, index_at(to.place, column), term)
     return count

@@ -10,14 +10,16 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import Size, accumulate, index_at, load, size_of, zeros
 from ...runtime.ranks.halo import Halo
 from ..matrix.blocks import Part
+from ..matrix.levers import carry_force, carry_motion
 from .galerkin import Galerkin, Lists, lists_of
 
 
 class Parents(NamedTuple):
-    """Per own joint: u = sum of w_k u_k. A joint that is kept is its own first parent."""
+    """Per own joint: u = sum of w_k T_k u_k. A joint that is kept is its own first parent."""
 
     ids: Ints  # (joints, most parents): global joints, which must be kept; NONE for none
     weights: Floats
+    spans: Floats = np.empty(0)  # of a frame: (joints, most parents, dimension)
 
 
 def keeping(kept: Flags, halo: Halo) -> Parents:
@@ -36,7 +38,8 @@ class Interpolation:
         self.kept = np.flatnonzero(parents.ids[:, 0] == halo.first + np.arange(halo.owned))
         starts, number = team.starts(len(self.kept)), np.full(halo.owned, NONE, np.int64)
         number[self.kept] = starts[team.rank] + np.arange(len(self.kept))
-        own = lists_of(*parents)
+        tables = [each for each in parents if each.ndim > 1]
+        own = lists_of(*tables)
         own = own._replace(joint=halo.look_up(number, own.joint))
 
         self._sources = Halo.around(team, starts, own.joint)
@@ -44,7 +47,7 @@ class Interpolation:
         self._parents = own._replace(joint=self._sources.local(own.joint))
 
         # The first product shows the pattern below, so it is kept for the first call.
-        ghosts = lists_of(*map(halo.of_ghosts, parents))
+        ghosts = lists_of(*map(halo.of_ghosts, tables))
         ghosts = ghosts._replace(joint=halo.look_up(number, ghosts.joint))
         self._product = Galerkin(team, starts, ghosts, own)
         self._first: Part | None = self._product.of(above)
@@ -83,7 +86,8 @@ def _restrict(parents: Lists, force: Floats, to: Floats, b: Size, k: Size) -> No
     for joint in range(len(force)):
         own = load(force, joint, b, k)
         for at in range(index_at(parents.start, joint), index_at(parents.start, joint + 1)):
-            accumulate(to, index_at(parents.joint, at), own * parents.weight[np.uint32(at)])
+            moved = carry_force(own, parents.span, at, parents.arm)
+            accumulate(to, index_at(parents.joint, at), moved * parents.weight[np.uint32(at)])
 
 
 @kernel
@@ -92,5 +96,6 @@ def _prolong(parents: Lists, moved: Floats, x: Floats, b: Size, k: Size) -> None
         total = zeros(b, k)
         for at in range(index_at(parents.start, joint), index_at(parents.start, joint + 1)):
             parent = load(moved, index_at(parents.joint, at), b, k)
+            parent = carry_motion(parent, parents.span, at, parents.arm)
             total = total + parent * parents.weight[np.uint32(at)]
         accumulate(x, joint, total)

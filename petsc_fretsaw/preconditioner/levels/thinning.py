@@ -8,11 +8,11 @@ weights cannot reproduce the guide is kept too. Each rank thins its own joints.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ...runtime.arrays import NONE, Flags, Floats, Ints, blank, offsets
+from ...runtime.arrays import NONE, Flags, Floats, Ints, blank, indices, offsets
 from ...runtime.kernels.jit import kernel, step, wide
-from ...runtime.kernels.tiles import index_at
-from ..links.record import link_size
+from ...runtime.kernels.tiles import Size, index_at, inner, load_strided, size_of
 from ..matrix.blocks import Blocks
 from .coarsener import Choice, Fine
 from .interpolation import Parents
@@ -20,6 +20,8 @@ from .weights import MOST_PARENTS, Fit, add_parent, distance, new_fit, weigh
 
 _WEAK = 0.02  # of a joint's largest coupling: it does not follow across a smaller one
 _BARRED = {2: 8, 3: 26}  # joints around a kept one, as on a grid of which every other row stays
+# With fewer neighbours than this share of those, as in a foam, two links reach too few parents.
+_SPARSE, _MOST_WIDENINGS = 0.4, 2
 _UNGUIDED = 5  # parents, with no fields to tell which are needed
 # The sum of the weights' magnitudes. Over 1 a joint lies outside its parents, and takes more of
 # them; over the second it is kept instead.
@@ -52,13 +54,17 @@ def find_followers(fine: Fine) -> Choice:
     _count_neighbours(blocks, ghosts, usable, counts)
     start = offsets(counts)
     near = _Neighbours(start, blank(start[-1]), np.empty(start[-1], np.float32), 0 * counts)
-    _list_neighbours(blocks, ghosts, usable, start[:-1].copy(), np.zeros(halo.owned), near)
+    room = start[:-1].copy(), np.zeros(halo.owned)
+    _list_neighbours(blocks, size_of(fine.dimension), ghosts, usable, *room, near)
+
+    for _ in range(_MOST_WIDENINGS):
+        if 0 < _usual(near) < _SPARSE * _BARRED[fine.dimension]:
+            near = _widened(near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
     scratch, fit = _Scratch(np.zeros(halo.owned), blank(halo.owned)), new_fit(fine.guide, ghosts)
     least = 1 if fine.guide.fields.shape[1] else _UNGUIDED
-    usual = float(np.median(counts)) if halo.owned else 1
-    _keep_apart(near, _BARRED[fine.dimension] / max(usual, 1) - 1, scratch, state)
+    _keep_apart(near, _BARRED[fine.dimension] / max(_usual(near), 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
 
     shape = halo.owned, MOST_PARENTS
@@ -71,8 +77,26 @@ def find_followers(fine: Fine) -> Choice:
         _keep_apart(near, 0.0, scratch, state)
     kept = np.flatnonzero(state == _KEPT)
     parents.ids[kept, 0], parents.weights[kept, 0] = kept, 1
+    if fine.part.b > fine.dimension:
+        points = fine.guide.fields[ghosts:]
+        parents = parents._replace(spans=(points[:, None] - points[parents.ids]))
     np.add(parents.ids, halo.first, out=parents.ids, where=parents.ids != NONE)
     return Choice(parents)
+
+
+def _usual(near: _Neighbours) -> float:
+    return float(np.median(np.diff(near.start))) if len(near.kept) else 0.0
+
+
+def _widened(near: _Neighbours) -> _Neighbours:
+    """S + S^2 takes the place of S."""
+    shares = sp.csr_matrix((near.share, near.joint, near.start), (len(near.kept),) * 2)
+    shares = shares + shares @ shares
+    own = np.repeat(indices(len(near.kept)), np.diff(shares.indptr))
+    shares.data[own == shares.indices] = 0
+    shares.data /= np.maximum(shares @ np.ones(len(near.kept)), _WEAK)[own]
+    shares.eliminate_zeros()
+    return _Neighbours(shares.indptr, shares.indices, shares.data, near.kept)
 
 
 @kernel
@@ -87,16 +111,25 @@ def _count_neighbours(blocks: Blocks, ghosts: int, usable: Flags, counts: Ints) 
 
 @kernel
 def _list_neighbours(
-    blocks: Blocks, ghosts: int, usable: Flags, cursor: Ints, largest: Floats, near: _Neighbours
+    blocks: Blocks,
+    d: Size,
+    ghosts: int,
+    usable: Flags,
+    cursor: Ints,
+    largest: Floats,
+    near: _Neighbours,
 ) -> None:
+    """Only translations count, as a frame's rotations have other units."""
+    b = len(blocks.b)
     for i in range(len(cursor)):
         for e in range(index_at(blocks.start, ghosts + i), index_at(blocks.start, ghosts + i + 1)):
             j = index_at(blocks.column, e) - ghosts
             if j >= 0 and usable[i] and usable[np.uint32(j)]:
-                # Over the diagonal, to stay within single precision whatever the unit.
-                size = link_size(blocks, wide(e))
+                block = load_strided(blocks.couplings, wide(e) * b * b, b, d, d)
+                size = np.sqrt(inner(block, block))
                 for own, other in ((wide(i), j), (j, wide(i))):
                     at = np.uint32(index_at(cursor, own))
+                    # Over the diagonal, to stay within single precision whatever the unit.
                     share = size / blocks.diagonal[np.uint32(ghosts + own), 0, 0]
                     near.joint[at], near.share[at], cursor[np.uint32(own)] = other, share, at + 1
                     largest[np.uint32(own)] = max(largest[np.uint32(own)], share)

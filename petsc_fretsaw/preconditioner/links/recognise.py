@@ -16,6 +16,7 @@ from .bars import bar_links
 from .beams import beam_links
 from .continuum import Continuum, are_neighbours_near, is_like_a_continuum, read_continuum
 from .penalties import find_penalties
+from .positions import are_beams
 from .record import Links, find_remainders
 
 _SAMPLE = 5000  # joints on a rank: a share is then known to a percent
@@ -131,6 +132,10 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
     advice = _ATTACH if is_bare else _MISFIT if points is None else None
     if is_continuum and _fills_its_space(part, rows):
         return as_continuum(part, None, rows)._replace(advice=advice)
+    if (b == 6 or (b == 3 and not _fills_its_space(part, rows))) and are_beams(
+        part, rows, DIMENSION[b]
+    ):
+        return Reading(Kind.FRAME, bars, rows, DIMENSION[b], 0.0, advice=advice, motions=rigid)
     return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
 
 
@@ -162,6 +167,14 @@ def as_continuum(part: Part, points: Floats | None, rows: Rows) -> Reading:
     return reading._replace(
         understood=1.0, continuum=continuum, penalised=continuum.penalised, motions=rigid
     )
+
+
+def of_coarser(above: Reading, part: Part, points: Floats | None) -> Reading:
+    """Its couplings are no links, whatever those above were. Collective."""
+    rows = measure_rows(part, above.rows.alike)
+    if above.kind is Kind.CONTINUUM:
+        return as_continuum(part, points, rows)
+    return Reading(above.kind, bar_links(part.blocks), rows, above.dimension, 0.0)
 
 
 def rigid_motions(

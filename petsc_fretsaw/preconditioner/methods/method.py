@@ -10,7 +10,7 @@ from ...runtime.ranks.halo import Halo
 from ..cuts.sawn_graph import Cuts, SawnGraph
 from ..extension.storage import Storage
 from ..extension.symbolic import Symbolic
-from ..links.recognise import Reading
+from ..links.recognise import Kind, Reading
 from ..links.record import Links
 from .problem import Problem
 
@@ -25,6 +25,10 @@ class Strategy(NamedTuple):
     def is_exact(self) -> bool:
         """For the user's matrix."""
         return self.method.is_exact and self.depth == 0
+
+    def thins_links(self, reading: Reading) -> bool:
+        """Of a truss or a frame, which can do without levels if they fail."""
+        return self.depth > 0 and reading.kind is not Kind.CONTINUUM
 
     def has_null_modes_of(self, reading: Reading) -> bool:
         """Whether its factor has all that the matrix has."""

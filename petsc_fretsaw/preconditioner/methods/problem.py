@@ -12,10 +12,10 @@ from ..levels.coarsener import Coarsener, Fine, Guide, Source
 from ..levels.coarsening import OF_ELEMENTS, THINNING, Coarsening, coarsen
 from ..levels.grid import count_off
 from ..links.continuum import nearby_truss
-from ..links.recognise import Kind, Reading, as_continuum, reread
+from ..links.positions import locate
+from ..links.recognise import Kind, Reading, of_coarser, reread
 from ..links.record import Links
 from ..matrix.blocks import Part
-from ..matrix.rows import measure_rows
 from ..stopwatch import Stopwatch
 from .settings import Settings
 
@@ -43,6 +43,7 @@ class Problem:
         self.halo, self.team, self.cleanup = part.joints, part.joints.team, cleanup
         self.links: Callable[[], Links] = cache(partial(_links_to_saw, part, reading))
         self._planned, self.is_thinned = planned, False
+        self.without_levels = ""  # why a truss or a frame is not to be thinned, if that is known
         self._guide = (
             None
             if reading.continuum is None
@@ -52,7 +53,11 @@ class Problem:
     def guide(self) -> Guide:
         if self._guide is None:
             self._guide = Guide(np.empty((self.part.blocks.joints, 0)), Source.NONE)
-            if self.reading.penalised is not None and not self.is_thinned:
+            if self.reading.kind in (Kind.TRUSS, Kind.FRAME) and not self.is_thinned:
+                with self.watch("levels"):
+                    points = locate(self.part, self.reading.rows, self.reading.dimension)
+                self._guide = self._guide if points is None else Guide(points, Source.LINKS)
+            elif self.reading.penalised is not None and not self.is_thinned:
                 with self.watch("levels"):
                     indices = count_off(self._fine(), self.reading.penalised)
                 self._guide = self._guide if indices is None else Guide(indices, Source.GRID)
@@ -101,8 +106,7 @@ class Problem:
         with self.watch("levels"):
             part = way.transfer.galerkin(self.part)
             if way.reading is None:
-                rows = measure_rows(part, self.reading.rows.alike)
-                reading = as_continuum(part, way.guide.points, rows)
+                reading = of_coarser(self.reading, part, way.guide.points)
             else:
                 reading = reread(way.reading, part, way.reading.motions)
         planned = self._planned and self._planned[1:]

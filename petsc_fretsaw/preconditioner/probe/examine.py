@@ -26,11 +26,14 @@ class Subject(NamedTuple):
     is_exact: bool  # the cycle is its own factor
     candidates: Callable[[], Floats]  # motions that may well be null modes, in rows
     earlier: Measured | None  # under the same plan
+    is_pinned: bool  # it may have mechanisms anywhere, and the cycle is good only if it has none
 
 
 def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
     # One load shows any null mode of a factor, and whether a rate that is known still holds.
-    width = BLOCK if subject.matrix is not None and subject.earlier is None else 1
+    width = (
+        BLOCK if subject.matrix is not None and (subject.is_pinned or not subject.earlier) else 1
+    )
     probe = Probe(cycle, subject.part, width)
     if probe.shows_null_modes:
         if (finding := _list_those_of_the_factor(probe, subject)) is not Finding.GOOD:
@@ -40,8 +43,14 @@ def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
             probe.step()
             if not abs(probe.lengths[0]) > 1 / _OVERSHOOT:
                 return Finding.FALSE_NULL_MODES, Measured()
-    measured = Measured() if subject.matrix is None else _measure(probe, subject, subject.matrix)
-    return Finding.GOOD, measured
+    if subject.matrix is None:
+        return Finding.GOOD, Measured()
+    if subject.is_pinned:
+        probe.prove()
+        cycle.free_workspace()
+        finding = Finding.GOOD if probe.is_proven else Finding.UNPROVEN
+        return finding, Measured(probe.iterations, is_resolved=True)
+    return Finding.GOOD, _measure(probe, subject, subject.matrix)
 
 
 def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:

@@ -20,6 +20,7 @@ class Finding(Enum):
     NULL_MODES = "there may be null modes, which need a shift and double precision"
     FLOPPY = "the null modes are too many to list"
     FALSE_NULL_MODES = "the factor has null modes that the matrix lacks"
+    UNPROVEN = "the levels are slow, or cannot show that it is rigid"
     PENALTIES_NOT_DEFINITE = "the joints under a penalty are not definite"
 
 

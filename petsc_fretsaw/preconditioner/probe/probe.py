@@ -24,6 +24,9 @@ _QUICK, _LATE = 40, 2  # iterations: a longer forecast gets so many more steps, 
 _FALLING = 0.8  # of the natural norm, in two steps
 # Residuals are in units of the loads. A null mode leaves about 0.2 in some row.
 _RESOLVED = 0.02  # in every row: there is no null mode
+# Their squares, summed over the rows, keep (z^T F)^2, which is under this once in a thousand.
+_PROVEN = 0.02
+_TOO_SLOW, _MOST_FOR_PROOF = 80, 48  # iterations, and steps
 _HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
 _STALLED = 0.35  # of a row's residual: a step that changes it by less has passed it by
 _NULL = 1e-3  # a Rayleigh quotient of M^-1 A
@@ -52,6 +55,7 @@ class Probe:
         self.residuals: list[float] = []  # their root mean squares
         self._peak = self._stalled = np.inf  # the largest of any row, and of any that has stalled
         self._spare: Floats | None = None
+        self.is_proven = False  # as `is_resolved`, even for a null mode that has no one hinge
 
     @property
     def shows_null_modes(self) -> bool:
@@ -85,12 +89,24 @@ class Probe:
         self.lengths.append(self.norms[-1] ** 2 / (self._dot(self.direction, force) or np.nan))
         total, *peaks = _advance(self._residual, self.lengths[-1], force, cycle.scale, k)
         total, rows = cycle.team.sum(np.array([total, len(force)]))
+        self.is_proven = bool(total < _PROVEN)
         self.residuals.append((total / max(rows, 1)) ** 0.5)
         self._peak, self._stalled = cycle.team.max(np.sqrt(peaks))
 
     def iterate(self) -> None:
         """Until the rate is known, and no stall is left unexplained."""
         while not self.lengths or self._should_go_on():
+            self.step()
+
+    def prove(self) -> None:
+        """Until the matrix is seen to have no further null mode, or that is out of reach."""
+        while not self.lengths or not (
+            self.is_proven
+            or not self.lengths[-1] > 0
+            or self.has_met_null_mode
+            or len(self.lengths) == _MOST_FOR_PROOF
+            or (len(self.lengths) >= _LEAST_STEPS + _LATE and forecast(self.norms) > _TOO_SLOW)
+        ):
             self.step()
 
     def _should_go_on(self) -> bool:

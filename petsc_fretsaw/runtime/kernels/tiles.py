@@ -142,6 +142,11 @@ def diagonal_of(builder: Any, column: Tile) -> Tile:
     )
 
 
+@instruction(lambda tile: (tile.rows, 1))
+def on_diagonal(builder: Any, tile: Tile) -> Tile:
+    return tile.pick(range(0, tile.rows**2, tile.rows + 1))
+
+
 @instruction(_alike)
 def cholesky(builder: Any, tile: Tile) -> Tile:
     """The lower factor, from the upper triangle. A negative pivot leaves NaN."""

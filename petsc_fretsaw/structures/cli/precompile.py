@@ -30,6 +30,8 @@ _SAMPLES = (
     ("quadratic", 50_000, (_SMALL, _AUTO)),
     ("welded", 1000, _USUAL),
     ("octet", 14_000, (*_USUAL, _EXACT)),
+    ("printed", 9000, (_AUTO,)),
+    ("welded", 45_000, (_AUTO,)),
     ("solid", 8000, (_AUTO,)),
     ("plate", 45_000, (_AUTO,)),
     ("bracket", 8000, (_AUTO,)),

@@ -1,6 +1,8 @@
 """Choose among sawing, coarser levels and the exact factor, before any factor is built."""
 
 from ....runtime.memory import available_memory
+from ...links.bars import has_jumps
+from ...links.recognise import Kind
 from ...methods.exact import EXACT, EXACT_IN_SINGLE
 from ...methods.method import Chooser, Strategy
 from ...methods.patch import PATCH
@@ -22,6 +24,9 @@ METHODS: dict[str, Chooser | None] = {
 
 _SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
 _RIGID = 1.15  # times the links that Maxwell's count asks for: with fewer, most cuts are mended
+_BULKY = 5  # bars per joint: a space truss with fewer is a sheet or a mast, and quicker to saw
+_THINNED_FRAME = 3e4  # work for each entry of a coupling: a mast or a dome has a cheaper factor
+_STOUT = 0.06  # of a compact body's: a small lattice has too few patches for a true forecast
 _NO_LEVEL = "it has no coarser level"
 _LATER = "the solves have shown that this pays"
 
@@ -48,12 +53,11 @@ def choose(
         return alone(Strategy(EXACT, "it is too small for sawing to pay"))
     memory = available_memory(problem.team.mpi)
     is_floppy = costs.links <= _RIGID * dimension * costs.joints or problem.part.b > 3
-    if is_floppy and costs.compact().memory < memory:
-        return alone(
-            Strategy(EXACT, "it is floppy, or may work by bending, so every cut would harm")
-        )
+    stack = levels_of(problem) if _may_thin(problem, costs, is_floppy) else [problem]
+    if is_floppy and len(stack) == 1 and costs.compact().memory < memory:
+        reason = "it is floppy, or may work by bending, so every cut would harm"
+        return alone(Strategy(EXACT, problem.without_levels or reason))
 
-    stack = levels_of(problem)
     exact, *coarser = costs.exact(stack)
     if is_direct and exact.memory < memory:
         return alone(Strategy(EXACT, "one apply must be a solution"))
@@ -86,6 +90,17 @@ def choose(
     share = f"{bound * (other is sawn)}{work(other) / work(factors[0]):.2f}"
     reason = _compared(other is sawn, other.estimate, exact, share, costs.joints)
     return best._replace(strategy=best.strategy._replace(reason=reason)), candidates
+
+
+def _may_thin(problem: Problem, costs: Costs, is_floppy: bool) -> bool:
+    """Whether levels are worth a look. In the plane, sawing is the quicker way with links."""
+    reading = problem.reading
+    if reading.kind is Kind.CONTINUUM or reading.dimension == 2:
+        return not is_floppy and (reading.kind is Kind.CONTINUUM or not reading.understood)
+    if reading.kind is Kind.FRAME:
+        thinned = _THINNED_FRAME * costs.links * problem.part.b**2
+        return costs.exact([problem])[0].price > min(thinned, _STOUT * costs.compact().price)
+    return costs.links > _BULKY * costs.joints and not has_jumps(problem.part, reading.rows)
 
 
 def _compared(is_sawn: bool, other: Estimate, exact: Estimate, share: str, joints: int) -> str:

@@ -1,4 +1,4 @@
-"""How many levels a continuum gets."""
+"""How many levels a structure gets."""
 
 from ...links.recognise import Kind
 from ...methods.exact import EXACT, EXACT_IN_SINGLE
@@ -19,13 +19,17 @@ class Multigrid:
         if depth := len(levels_of(problem, least=1)) - 1:
             return Strategy(EXACT_IN_SINGLE if problem.fits_single() else EXACT, depth=depth)
         reason = f"it is {problem.reading.description}, and has no coarser level"
+        reason = problem.without_levels or reason
         return Strategy(EXACT, reason, f"{reason}, so multigrid is a direct solve: try auto")
 
 
 def levels_of(problem: Problem, least: int = 0) -> list[Problem]:
     """Those of the elements, and then thinned ones until the last is cheap to factor."""
-    if problem.reading.kind is not Kind.CONTINUUM:
-        return [problem]
+    kind = problem.reading.kind
+    if kind is not Kind.CONTINUUM:
+        if kind is Kind.UNKNOWN or problem.without_levels or not _needs_thinning(problem, least):
+            return [problem]
+        return _thinned(problem, least) if problem.guide().is_exact else [problem]
     *stack, last = problem.stack(problem.element_depth())
     least -= len(stack)
     if _needs_thinning(last, least) and not last.guide().is_exact:

@@ -27,9 +27,8 @@ class Settled(NamedTuple):
 
 
 def settle(problem: Problem, plan: Plan, inputs: Inputs) -> Settled:
-    """It ends without a cycle if an old plan has gone bad, or if the matrix is indefinite.
-
-    Collective.
+    """It ends without a cycle if an old plan has gone bad, if the levels of a truss or a frame
+    fail, or if the matrix is indefinite. Collective.
     """
     findings: list[Finding] = []
     while True:
@@ -52,6 +51,7 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> 
         return _with_more_workspace(problem, plan)
     is_indefinite = finding in (Finding.NEGATIVE_PIVOT, Finding.COARSE_FAILURE)
     is_last = not (shifted if finding is Finding.NEGATIVE_PIVOT else later)
+    may_shift &= not strategy.thins_links(problem.reading)
     if is_indefinite and may_shift and (is_last or (plan.needed_shift and plan.storage.shift)):
         return _shifted(plan)
     if finding in (Finding.NULL_MODES, Finding.COARSE_FAILURE, Finding.FALSE_NULL_MODES) and later:
@@ -60,7 +60,7 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> 
         return plan._replace(storage=FLOPPY)
     if finding is Finding.NEGATIVE_PIVOT and shifted:  # only a larger shift can change a pivot
         return plan._replace(storage=shifted[0])
-    if plan.cuts is None or strategy.is_exact:
+    if plan.cuts is None or strategy.is_exact or strategy.thins_links(problem.reading):
         return None
     if outcome.harmful is not None and plan.rounds + 1 < _MOST_ROUNDS:
         last = problem.stack(strategy.depth)[-1]

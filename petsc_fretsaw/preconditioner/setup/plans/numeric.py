@@ -17,6 +17,8 @@ from ...extension.extended import Extended
 from ...extension.stiffness import copy_stiffness
 from ...extension.storage import PLAIN, SINGLE
 from ...levels.cycle import Cycle
+from ...links.positions import has_hinges
+from ...links.recognise import Kind
 from ...matrix.modes import modes_of
 from ...methods.problem import Problem
 from ...probe.cuts import harmful_cuts
@@ -141,9 +143,12 @@ def _probe(cycle: Cycle, problem: Problem, plan: Plan, inputs: Inputs) -> tuple[
     # Mending has bounded the rate of a factor that shows all null modes.
     is_known = plan.shows_null_modes(problem.reading, extended) or plan.is_shifted
     matrix, rigid = None if is_known else inputs.matrix, partial(_rigid_motions, problem, plan)
+    is_pinned = plan.strategy.thins_links(problem.reading) and (
+        problem.reading.kind is Kind.TRUSS
+        or has_hinges(problem.part, problem.reading.rows, problem.reading.dimension)
+    )
     return examine(
-        cycle,
-        Subject(problem.part, matrix, plan.strategy.is_exact, rigid, earlier),
+        cycle, Subject(problem.part, matrix, plan.strategy.is_exact, rigid, earlier, is_pinned)
     )
 
 

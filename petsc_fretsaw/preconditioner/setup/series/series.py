@@ -51,6 +51,7 @@ class Series:
         self.built: Built | None = None
         self._with_plan, self._experience = ExitStack(), Experience()
         self._sample = np.empty(0)  # of the latest matrix
+        self._without_levels = ""  # why, once those of a truss or a frame have failed
 
     def follow(self, step: Step, wanted: Candidate | None) -> str | None:
         """Returns why the matrix is indefinite, if it is and that was to be found out."""
@@ -155,6 +156,7 @@ class Series:
         self.work.analyses += 1
         with self.watch("read"):
             problem = self._problem(*step.understand())
+        problem.without_levels = self._without_levels
         if old and wanted and is_possible(wanted, problem):
             candidates, inputs = old.candidates, self._inputs(step, old.ledger)
         else:
@@ -169,6 +171,10 @@ class Series:
             wanted = old.ledger.current  # the forecast of its memory was too low
             plan = analyse(problem, wanted.strategy or plan.strategy)
         settled = self._settle(problem, plan, inputs)
+        if settled.outcome.cycle is None and plan.strategy.thins_links(problem.reading):
+            self._without_levels = settled.outcome.finding.value
+            del problem, plan, settled, costs
+            return self._analyse(step, None)
         if settled.outcome.cycle is None:
             return why_indefinite(problem, settled.outcome)
         plan = settled.plan
