@@ -313,6 +313,7 @@ HARWELL = (
         ("k.mtx", MARKET.format(4.0, -1.0, 2).replace("real", "integer")),
         ("k.mtx", "%%MatrixMarket matrix array real symmetric\n2 2\n4\n-1\n2\n"),
         ("k.mtx", "7,1, 7,1, 4.0\n7,2, 7,1, -1.0\n7,2, 7,2, 2.0\n"),
+        ("k.mtx", "1 1  4.0e+00\n1 2 -1.0e+00\n2 1 -1.0e+00\n2 2  2.0e+00\n"),
         ("k.rsa", HARWELL.format("4.00D+00-1.0D+00    2000")),
     ],
 )
@@ -320,6 +321,34 @@ def test_matrices_as_fortran_writes_them(command, name, text):
     Path(name).write_text(text)
     command("solve", name)
     assert scipy.io.mmread("k-result.mtx").ravel() == pytest.approx([3 / 7, 5 / 7], 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("load", "refusal"),
+    [
+        ("** loads\n*CLOAD, REAL\n7,2, 3.0\n7,2, 4.0\n", None),
+        ("*Cload\r\n2 7.0D+00\r\n", None),
+        ("*CLOAD, REAL\n8,2, 7.0\n", "no row 8, 2"),
+        ("*CLOAD, REAL\n3 7.0\n", "no row 3"),
+        ("*CLOAD, IMAGINARY\n7,2, 7.0\n", "one real load case"),
+        ("*CLOAD, REAL\n7,2, 7.0\n*CLOAD, REAL\n7,1, 1.0\n", "one real load case"),
+    ],
+)
+def test_the_load_that_abaqus_writes(command, load, refusal):
+    Path("k.mtx").write_text("7,1, 7,1, 4.0\n7,2, 7,1, -1.0\n7,2, 7,2, 2.0\n")
+    Path("f.mtx").write_bytes(load.encode())
+    said = command("solve", "k.mtx", "--rhs", "f.mtx", status=1 if refusal else 0)
+    if refusal:
+        assert refusal in said and "f.mtx" in said
+    else:
+        assert scipy.io.mmread("k-result.mtx").ravel() == pytest.approx([1, 4], 1e-12)
+
+
+def test_a_file_of_bars_with_no_header_is_named(command):
+    Path("joints.csv").write_text("joint,x,y,support\n1,0,0,pin\n2,4,0,pin\n3,2,3,\n")
+    Path("bars.csv").write_text("1,3\n2,3\n")
+    said = command("solve", "joints.csv", "--bars", "bars.csv", status=1)
+    assert "bars.csv has no table of bars" in said and "--bars" not in said
 
 
 def test_harwell_boeing_from_scipy(command):

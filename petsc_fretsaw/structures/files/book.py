@@ -63,11 +63,15 @@ class Book:
         self._titles: list[Row] = []  # above a file's first header
         for path in paths:
             self._add_file(path, mark)
-        for kind, header in (("joint", "joint, x, y"), ("bar", "from, to")):
+        for kind, header, path in (
+            ("joint", "joint, x, y", paths[0]),
+            ("bar", "from, to", paths[-1]),
+        ):
             if kind not in self.tables or not self.tables[kind].rows:
+                path = self.tables[kind].header[0] if kind in self.tables else path
                 raise FretsawError(
-                    f"{paths[0]} has no table of {kind}s: add one under the header '{header}', or"
-                    " give the second file with --bars"
+                    f"{path} has no table of {kind}s: add one under the header '{header}'"
+                    + ", or give the second file with --bars" * (len(paths) == 1)
                 )
 
     def _add_file(self, path: Path, mark: str | None) -> None:

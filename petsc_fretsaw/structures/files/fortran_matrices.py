@@ -1,4 +1,4 @@
-"""Matrices as Fortran programs write them: Harwell-Boeing, Abaqus's, and their numbers."""
+"""Matrices as Fortran programs write them: Harwell-Boeing, and their numbers."""
 
 import io
 import re
@@ -96,15 +96,3 @@ def _as_fortran_reads(field: str, scale: int, decimals: int) -> float:
     """A missing point is implied, and a scale factor counts only where there is no exponent."""
     has_exponent = bool(re.search(r"[\d.][EDed+-]", field))
     return number(field) / 10.0 ** (decimals * ("." not in field) + scale * (not has_exponent))
-
-
-def read_abaqus_matrix(text: str) -> sp.csr_matrix:
-    """Lines of node, direction, node, direction and value. Rows are in that order, ascending."""
-    body = re.sub(r"(?m)^\s*\*\*.*|^\s*\*MATRIX[ ,].*", "", text).replace(",", " ")
-    table = parse_numbers(body.encode(), 5)
-    dofs, place = np.unique(table[:, :4].reshape(-1, 2), axis=0, return_inverse=True)
-    row, column = place.reshape(-1, 2).T
-    given = sp.csr_matrix((table[:, 4], (row, column)), (len(dofs),) * 2)
-    if abs(sp.tril(given, -1)).multiply(abs(sp.triu(given, 1).T)).count_nonzero():
-        return given  # both triangles are there
-    return symmetric_from_triangle(row, column, table[:, 4], len(dofs))

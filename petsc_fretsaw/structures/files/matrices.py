@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from ...errors import FretsawError
 from ...runtime.arrays import Floats, offsets
 from ...runtime.memory import check_memory
+from .abaqus_matrices import Labelled, is_from_abaqus, load_on_rows, read_abaqus
 from .fortran_matrices import (
     is_harwell_boeing,
     parse_numbers,
-    read_abaqus_matrix,
     read_harwell_boeing,
     symmetric_from_triangle,
 )
@@ -21,7 +21,6 @@ from .text import as_utf8, normalised, plain_name, read_bytes
 
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
 _ENDINGS = (".mtx", ".mm", ".rsa", ".rua", ".hb", ".rb")
-_ABAQUS_LINE = re.compile(rb"(?m)^ *-?\d+ *[, ] *\d *[, ] *-?\d+ *[, ] *\d *[, ] *[-+.\d]")
 
 
 def holds_matrix(path: Path) -> bool:
@@ -37,6 +36,7 @@ def holds_matrix(path: Path) -> bool:
 def read_system(path: Path, rhs_path: Path | None) -> tuple[sp.csr_matrix, Floats | None]:
     """The right-hand side is `rhs_path`'s, or else a vector that follows a PETSc binary matrix."""
     matrix, *rest = _read_objects(path)
+    matrix, labels = matrix if isinstance(matrix, Labelled) else (matrix, None)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         shape = " by ".join(map(str, matrix.shape))
         raise FretsawError(f"{path} holds no square matrix, but an array of {shape}")
@@ -45,6 +45,14 @@ def read_system(path: Path, rhs_path: Path | None) -> tuple[sp.csr_matrix, Float
     if not rest:
         return sp.csr_matrix(matrix), None
     rows, source = matrix.shape[0], rhs_path or path
+    if isinstance(given := rest[0], Labelled):
+        try:
+            is_load = given.values.ndim == 1
+            rest = [load_on_rows(given, labels, rows) if is_load else given.values]
+        except ValueError as error:
+            raise FretsawError(
+                f"the load in {source} does not fit {path}, as {error}: write both in one step"
+            ) from None
     if rest[0].shape not in ((rows,), (rows, 1), (1, rows)):
         raise FretsawError(
             f"the right-hand side in {source} has shape {rest[0].shape}: it must be one vector of"
@@ -71,9 +79,9 @@ def _read_objects(path: Path) -> list[Any]:
             if is_harwell_boeing(text[:1024]):
                 kind = "Harwell-Boeing"
                 return read_harwell_boeing(text.decode(errors="replace"))
-            if _ABAQUS_LINE.search(text[:4096]):
+            if is_from_abaqus(text[:4096]):
                 kind = "Abaqus matrix"
-                return [read_abaqus_matrix(text.decode(errors="replace"))]
+                return [read_abaqus(text.decode(errors="replace"))]
         return [_read_market(text)]
     except (ValueError, IndexError, OverflowError, RuntimeError) as error:
         raise FretsawError(

@@ -19,7 +19,7 @@ DATA = re.compile(r"\s*([\d.+-]+\s*,|[^,\s]*\s*,\s*[\d.+-]+\s*(,|$))")  # as aga
 _HARMLESS_KEYWORDS = """heading preprint nodeprint elprint nodefile elfile output nodeoutput
     elementoutput restart monitor print energyprint energyfile energyoutput fileformat controls
     solvercontrols amplitude surface conductivity specificheat damping physicalconstants timepoints
-    sectionprint parameter""".split()
+    sectionprint parameter elementmatrixoutput""".split()
 _WITHOUT_NUMBERS = ("print", "file", "output", "restart")  # their data names variables
 
 
