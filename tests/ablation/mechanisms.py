@@ -19,7 +19,7 @@ MECHANISMS = {
     "lines": ("levels/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
     "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
     "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
-    "penalty solve": ("links/penalties", "MOST_PENALISED = 0.25", "MOST_PENALISED = 0", "bonded:20000"),
+    "penalty solve": ("links/continuum", "<= MOST_PENALISED *", "<= 0 *", "bonded:20000"),
     "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000"),
     "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bearing:20000"),
     "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bonded:20000"),

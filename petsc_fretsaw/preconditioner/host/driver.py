@@ -70,7 +70,8 @@ class Driver:
             self._refuse(pc, self._demand(pc))
             results[:] = np.nan
         else:
-            solver.apply(loads, results, transposed)
+            needs = Demand(self.state.options.krylov, False, False).needs
+            solver.apply(loads, results, transposed, needs.definite_apply)
 
     def apply_to_many(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
         """KSPMatSolve calls no preSolve or postSolve, and under preonly this is its result."""

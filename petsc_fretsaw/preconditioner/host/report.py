@@ -62,7 +62,7 @@ def _summary(solver: Preconditioner) -> list[str]:
     ]
     if facts.is_floppy:
         lines.append(f"floppy: over {MOST_NULL_MODES} null modes, or some that rounding has spoilt")
-    stand_in = solver.stand_in
+    stand_in, multipliers = solver.stand_in, solver.stand_in.multipliers
     if stand_in.zeroed is not None:
         lines.append(f"rows zeroed without their columns: {team.sum(len(stand_in.zeroed.rows))}")
     if stand_in.stated is not None:
@@ -71,7 +71,8 @@ def _summary(solver: Preconditioner) -> list[str]:
         "definite bars and springs": solver.built.is_altered,
         "rows with the sign of their diagonal": stand_in.signs is not None,
         "the symmetric part": stand_in.is_symmetrised,
-        "penalties for multipliers": stand_in.multipliers is not None,
+        "penalties for multipliers": multipliers and not multipliers.are_pressures,
+        "a diagonal for the pressures": multipliers and multipliers.are_pressures,
         f"a shift of {facts.shift:.1g} of the diagonal": plan.is_shifted,
     }
     if any(changes.values()):

@@ -29,9 +29,9 @@ from ...runtime.kernels.tiles import (
     zeros,
 )
 from ..matrix.blocks import Blocks, Part
+from ..matrix.multipliers import MOST_PENALISED
 from ..matrix.rows import Rows
 from .bars import bar_links
-from .penalties import MOST_PENALISED
 from .record import Links, link_size
 
 _ROUNDING = 1e-9

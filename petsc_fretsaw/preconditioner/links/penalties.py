@@ -11,9 +11,9 @@ from ...runtime.arrays import Flags, Floats
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.tiles import index_at
 from ..matrix.blocks import Blocks, Part
+from ..matrix.multipliers import MOST_PENALISED
 from ..matrix.rows import Rows
 
-MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 _FAR_STIFFER = 20.0  # a corner of a sound mesh has an eighth of its neighbour's stiffness
 _AS_STIFF, _PUSHING = 0.25, 0.1  # of a joint's stiffness
 

@@ -15,6 +15,7 @@ from ...runtime.ranks.team import Team
 from .reader import read_diagonal
 
 _ROUNDING = 1e-13  # of a sum along a row, which its column adds up in another order
+_CANCELLED = 1e-3  # of that sum: the unit of a row with next to no diagonal, as a pressure's
 _FAINT = 1e8  # times less than any other row: the probe at a row with no diagonal
 _READABLE = ("seqaij", "mpiaij", "seqbaij", "mpibaij", "seqsbaij")
 _MATRIX_FREE = ("shell", "python", "mffd", "schurcomplement", "composite", "lrc", "normal")
@@ -105,7 +106,8 @@ def _compare(found: Survey) -> None:
         found.is_alone[row] = product == own * found.asymmetry[row]
         found.is_column_alone[row] = found.transposed[row] == own * found.asymmetry[row]
         gap = abs(product - found.transposed[row]) - _ROUNDING * abs(product)
-        found.asymmetry[row] = gap / np.sqrt(abs(own)) if gap > 0 else 0.0
+        unit = max(np.sqrt(abs(own)), _CANCELLED * abs(product))
+        found.asymmetry[row] = gap / unit if gap > 0 else 0.0
 
 
 def first_row(chosen: Flags, matrix: PETSc.Mat, team: Team, users_rows: Ints | None) -> int | None:

@@ -18,7 +18,7 @@ from ...runtime.ranks.team import Team
 from .modes import slots_from_modes
 
 _SIZES = (6, 3, 2)
-_SAMPLE = 30_000  # rows
+_SAMPLE, _SIXES = 30_000, 1200  # rows: for a period, and for the joints that they reach
 _FEW = 12  # rows, which are too few to show a period
 _PERIODIC = 0.3  # of the rows: fewer may show a period by chance
 _NEARLY_ALL = 0.93
@@ -72,8 +72,8 @@ def _period(likeness: Floats, team: Team) -> tuple[int, bool]:
 def _reach_alike_in_sixes(start: Ints, column: Ints, first_row: int, team: Team) -> bool:
     """With its zeros dropped, a frame's rows share few columns, but still reach the same joints."""
     rows = len(start) - 1
-    first = max(rows - _SAMPLE, 0) // 2
-    last = min(first + _SAMPLE, rows)
+    first = max(rows - _SIXES, 0) // 2
+    last = min(first + _SIXES, rows)
     row = first_row + np.repeat(np.arange(first, last), np.diff(start[first : last + 1]))
     reached = (first_row % 6 + column[start[first] : start[last]]) // 6
     by_row = np.unique(row * (rows + 2) + reached)

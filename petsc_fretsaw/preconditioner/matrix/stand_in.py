@@ -2,7 +2,7 @@
 
 Most matrices are their own stand-in. Any other is copied, and takes those of these steps that it
 needs: its zeroed rows lose their columns and its zeroed columns their rows, its rows get the sign
-of their diagonal, it becomes its symmetric part, and its multipliers become penalties.
+of their diagonal, it becomes its symmetric part, and its multipliers leave it.
 """
 
 from contextlib import ExitStack
@@ -78,7 +78,9 @@ class StandIn:
             self.matrix.scale(0.5)
         if self._team.any(is_constraint.any()):
             self.multipliers = Multipliers(self._copy(), is_constraint, found.diagonal, cleanup)
-            self.multipliers.turn_into_penalties(self.matrix)
+            spoilt = self.matrix
+            self.matrix = owned(self._temporary, self.multipliers.stand_in(spoilt))
+            spoilt.destroy()
 
     def _survey(self) -> Survey:
         return survey(self.matrix, self._team, self._users_rows)
@@ -156,8 +158,8 @@ class StandIn:
         multipliers = None if definite else self.multipliers
         if signs is not None and not transposed:
             loads = loads * signs
-        solve(loads if multipliers is None else multipliers.press(loads), results)
+        solve(loads if multipliers is None else multipliers.press(loads, transposed), results)
         if multipliers is not None:
-            multipliers.react(results)
+            multipliers.react(results, transposed)
         if signs is not None and transposed:
             results *= signs
