@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from ...errors import FretsawError, FretsawWarning
+from ...runtime.ranks.native import is_called_from_python
 from ...runtime.ranks.team import Team
 
 
@@ -19,7 +20,7 @@ def warn(team: Team, message: str) -> None:
 
 @contextmanager
 def printing_refusals(pc: PETSc.PC) -> Iterator[None]:
-    """Under a C or Fortran program, no Python caller is there to print a refusal."""
+    """Compiled code between PETSc and Python, or in its place, shows only an error code."""
     try:
         yield
     except FretsawError as error:
@@ -27,6 +28,6 @@ def printing_refusals(pc: PETSc.PC) -> Iterator[None]:
         while frame.f_back is not None:
             frame = frame.f_back
         is_ours = frame.f_globals.get("__name__", "").startswith(f"{__name__.partition('.')[0]}.")
-        if is_ours and pc.getComm().rank == 0:
+        if (is_ours or not is_called_from_python()) and pc.getComm().rank == 0:
             print(f"petsc_fretsaw: {error}", file=sys.stderr, flush=True)
         raise

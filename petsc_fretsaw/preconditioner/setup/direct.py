@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Floats
-from ...runtime.ranks.native import factor_failure
+from ...runtime.ranks.native import factor_failure, pattern_of
 from ...runtime.ranks.operators import owned
 from ...runtime.ranks.team import Team
 from ..extension.coarse_solvers import SPARE_WORKSPACE, with_defaults
@@ -18,18 +18,30 @@ _has_package = PETSc.Sys.hasExternalPackage
 class Direct:
     """An inner PC, under the prefix `pc_fretsaw_direct_`. Every method is collective."""
 
-    def __init__(
-        self, matrix: PETSc.Mat, is_symmetric: bool, prefix: str, cleanup: ExitStack
-    ) -> None:
-        team = Team(matrix.getComm())
-        if not matrix.getType().endswith(("seqaij", "mpiaij")):
-            matrix = owned(cleanup, matrix.convert("aij", PETSc.Mat()))
-        self._load, self._result = (owned(cleanup, each) for each in matrix.createVecs())
-        self.pc = owned(cleanup, PETSc.PC().create(team.comm))
+    def __init__(self, matrix: PETSc.Mat, is_symmetric: bool, prefix: str) -> None:
+        self.pattern, self.is_symmetric = pattern_of(matrix), is_symmetric
+        self._prefix, self._copy, self._cleanup = prefix, PETSc.Mat(), ExitStack()
+        self.pc = owned(self._cleanup, PETSc.PC().create(matrix.getComm()))
         self.pc.setOptionsPrefix(prefix)
+        self._load, self._result = (owned(self._cleanup, each) for each in matrix.createVecs())
+
+    def destroy(self) -> None:
+        self._copy.destroy()
+        self._cleanup.close()
+
+    def factor(self, matrix: PETSc.Mat) -> None:
+        """In the pattern that this was made for, so that PETSc repeats only the numeric phase."""
+        team, prefix = Team(matrix.getComm()), self._prefix
+        if not matrix.getType().endswith(("seqaij", "mpiaij")):
+            converted = matrix.convert("aij", PETSc.Mat())
+            if self._copy.handle:
+                converted.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                converted.destroy()
+            matrix = self._copy = self._copy if self._copy.handle else converted
         self.pc.setOperators(matrix)
-        with with_defaults(prefix, _defaults(is_symmetric, team.size)):
-            self.pc.setFromOptions()
+        with with_defaults(prefix, _defaults(self.is_symmetric, team.size)):
+            if self.pc.getType() is None:
+                self.pc.setFromOptions()
             self.pc.setUp()
         failure = team.max(factor_failure(self.pc))
         if failure in _ZERO_PIVOTS:

@@ -1,10 +1,12 @@
 """The few functions of PETSc's C library that petsc4py does not wrap in every release."""
 
 import ctypes
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_char_p, c_int, c_void_p
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..arrays import Floats, Ints
 # Looking a symbol up in petsc4py's extension finds the very libpetsc that it is linked to.
 _LIBRARY = ctypes.PyDLL(PETSc.__file__)
 _LIBC = ctypes.CDLL(None)
+_LIBRARIES = "libpetsc", "libslepc"
 _INDEX: Any = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))
 
 
@@ -85,6 +88,12 @@ def version_of(matrix: PETSc.Mat) -> tuple[int, int]:
     if hasattr(matrix, "stateGet"):
         return identity, int(matrix.stateGet())
     return identity, int(_get("PetscObjectStateGet", handle, ctypes.c_int64).value)
+
+
+def pattern_of(matrix: PETSc.Mat) -> tuple[int, int]:
+    """Its id, and a counter that rises whenever its pattern changes."""
+    state = _get("MatGetNonzeroState", c_void_p(matrix.handle), ctypes.c_int64)
+    return version_of(matrix)[0], int(state.value)
 
 
 def negative_pivots(pc: PETSc.PC) -> int:
@@ -166,20 +175,36 @@ class _Symbol(ctypes.Structure):
 
 
 @cache
-def _function_at(address: int) -> str:
+def _symbol_at(address: int) -> tuple[str, str]:
     symbol = _Symbol()
     _LIBC.dladdr(c_void_p(address), byref(symbol))
-    return (symbol.name or b"").decode()
+    return (symbol.name or b"").decode(), os.path.basename(os.fsdecode(symbol.file or b""))
+
+
+def _stack() -> list[tuple[str, str]]:
+    """Functions and their files, innermost first; none if this C library cannot tell."""
+    addresses = (c_void_p * 96)()
+    try:
+        return [
+            _symbol_at(each) for each in addresses[: _LIBC.backtrace(addresses, len(addresses))]
+        ]
+    except AttributeError:
+        return []
 
 
 def callers() -> list[str]:
-    """The C functions on the stack, innermost first; none if this C library cannot tell."""
-    addresses = (c_void_p * 96)()
-    try:
-        count = _LIBC.backtrace(addresses, len(addresses))
-        return [_function_at(each) for each in addresses[:count]]
-    except AttributeError:
-        return []
+    """The C functions on the stack, innermost first."""
+    return [name for name, _ in _stack()]
+
+
+def is_called_from_python() -> bool:
+    """Whether each call into PETSc on the stack was made by petsc4py or slepc4py."""
+    files = [file for _, file in _stack()]
+    return bool(files) and all(
+        outer.startswith((*_LIBRARIES, "PETSc.", "SLEPc."))
+        for inner, outer in pairwise(files)
+        if inner.startswith(_LIBRARIES)
+    )
 
 
 def may_be_inside(outer: str, inner: str) -> bool:
