@@ -22,7 +22,8 @@ _PRECONDITIONED_EIGENSOLVERS = ("lobpcg", "blopex", "gd", "jd", "rqcg", "primme"
 
 def is_part(solver: PETSc.KSP | PETSc.PC) -> bool:
     prefix = solver.getOptionsPrefix() or ""
-    if solver.getTabLevel() > 0 and _PART.search(prefix):
+    # From PETSc 3.25 a split indents only its KSP, and not the PC in it.
+    if (solver.getTabLevel() > 0 or "fieldsplit_" in prefix) and _PART.search(prefix):
         return True
     if not prefix.endswith("st_"):
         return False

@@ -10,7 +10,7 @@ from ...runtime.ranks.operators import times
 from ..levels.cycle import Cycle
 from ..probe.null_motions import Budget, driven_motion, null_component, unsettled
 from ..setup.preconditioner import Preconditioner
-from .mechanisms import moving_joints
+from .mechanisms import moving_joints, remedy
 from .supports import ROUNDING, lift
 
 _LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
@@ -184,5 +184,5 @@ class EquilibriumCheck:
         joints = self.solver.built.part.name_joints(moving_joints(self.solver, motion))
         self.failure = (
             "there is no equilibrium: the load drives a mechanism or an unsupported piece, in which"
-            f" {joints} can move. Add a bar or a support there, or balance the load"
+            f" {joints} can move. {remedy(self.solver)}, or balance the load"
         )

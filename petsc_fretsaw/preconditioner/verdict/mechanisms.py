@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from ...runtime.arrays import Flags, Floats, Ints
 from ...runtime.graph import components
 from ...runtime.ranks.operators import times
+from ..links.recognise import Kind
 from ..probe.null_motions import Budget, driven_motion
 from ..probe.probe import random_loads
 from ..setup.preconditioner import Preconditioner
@@ -14,6 +15,10 @@ from ..setup.preconditioner import Preconditioner
 # Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
 _MOVING, _MOVING_IF_FLOPPY = 1e-6, 1e-3
 _LEAST_WORK = 1e-3  # of a random load on a null mode, which is near 1 as a rule
+_REMEDIES = {
+    Kind.TRUSS: "Add a bar or a support there",
+    Kind.FRAME: "Add a beam or a support there",
+}
 _SUPPORTED = 1e-9  # of a row's scale: a shift of a free piece leaves only rounding
 
 
@@ -22,6 +27,10 @@ def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
     size = np.abs(solver.built.part.by_joint(motion)).max(axis=1, initial=0)
     least = _MOVING_IF_FLOPPY if solver.cycle.is_floppy else _MOVING
     return size > least * solver.team.max(size.max(initial=0))
+
+
+def remedy(solver: Preconditioner) -> str:
+    return _REMEDIES.get(solver.built.reading.kind, "Add a support or a tie there")
 
 
 def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
@@ -46,7 +55,7 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
             return None
     return (
         f"the structure has a mechanism: {part.name_joints(moving)} can move without straining it."
-        " Add a bar or a support there. Until then, only loads that leave this motion alone can be"
+        f" {remedy(solver)}. Until then, only loads that leave this motion alone can be"
         " solved. (A part too slender or soft for double precision looks the same.)"
     )
 
