@@ -30,6 +30,7 @@ _TOO_SLOW, _MOST_FOR_PROOF = 80, 48  # iterations, and steps
 _HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
 _STALLED = 0.35  # of a row's residual: a step that changes it by less has passed it by
 _NULL = 1e-3  # a Rayleigh quotient of M^-1 A
+_CORRECTIONS = 3  # of soft motions: each costs two iterations, and saves one or two in every solve
 _SOFTENED = 0.25  # of a motion's stiffness: with less, an old factor's norm would hide errors
 
 
@@ -124,14 +125,14 @@ class Probe:
 
 
 def soft_motions(cycle: Cycle, part: Part) -> Floats:
-    """By two inverse iterations on the block of loads, the second with one correction.
+    """By two inverse iterations on the block of loads, the second with a few corrections.
 
     They are orthonormal in energy, so each is about as steep as the others.
     """
     loads = random_loads(cycle, BLOCK)
     for is_last in (False, True):
         motions = _respond(cycle, loads)
-        if is_last:
+        for _ in range(_CORRECTIONS * is_last):
             motions += _respond(cycle, loads - times_part(part, motions))
         energies, mixes = np.linalg.eigh(cycle.team.sum(motions.T @ loads))
         motions = motions @ (mixes / np.sqrt(np.maximum(energies, SOFT * energies[-1])))

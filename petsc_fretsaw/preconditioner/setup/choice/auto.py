@@ -117,4 +117,6 @@ def is_possible(wanted: Candidate, problem: Problem) -> bool:
     strategy = wanted.strategy
     if strategy is None or not (strategy.method.is_exact or problem.reading.understood):
         return False
-    return len(problem.stack(strategy.depth)) > strategy.depth
+    # Only `levels_of` finds the guide that thinning needs.
+    is_thinned = strategy.depth > 0 and strategy.depth > problem.element_depth()
+    return not is_thinned or len(levels_of(problem, strategy.depth)) > strategy.depth
