@@ -18,6 +18,8 @@ def pytest_configure(config):
         from mpi4py import MPI  # noqa: F401
     config.addinivalue_line("markers", "everywhere: runs on 1, 2 and 3 ranks")
     config.addinivalue_line("markers", "two_ranks: runs on 1 and 2 ranks")
+    config.addinivalue_line("markers", "saws: forces `patch`, as `auto` factors small models")
+    config.addinivalue_line("markers", "both_ways: runs with a user's defaults, and then `saws`")
     config.addinivalue_line("markers", "slow: left to `make sweeps`")
     config.addinivalue_line("markers", "launches: starts several ranks, and needs the cores alone")
 
@@ -29,6 +31,21 @@ def pytest_collection_modifyitems(items):
         given = item.callspec.params if hasattr(item, "callspec") else {}
         if "ranks=" in inspect.getsource(item.function) and given.get("ranks") != 1:
             item.add_marker("launches")
+
+
+def pytest_generate_tests(metafunc):
+    marks = {each.name for each in metafunc.definition.iter_markers()}
+    if "both_ways" in marks and not marks & {"saws", "slow"}:
+        metafunc.parametrize("way", ["defaults", "sawn"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def way(request, monkeypatch):
+    import harness
+
+    is_marked = any(map(request.node.get_closest_marker, ("saws", "both_ways")))
+    if is_marked and getattr(request, "param", "sawn") == "sawn":
+        monkeypatch.setattr(harness, "forced", harness.SAWING)
 
 
 @pytest.fixture(autouse=True)

@@ -23,6 +23,8 @@ ROOT = Path(__file__).parents[1]
 WORLD = PETSc.COMM_WORLD
 METHODS = ("patch", "tree")
 OPTIONS = "-ksp_type cg -pc_type python -pc_python_type petsc_fretsaw.PC"
+SAWING = "-pc_fretsaw_type patch -ksp_norm_type natural"
+forced = ""  # by the marks of the test that runs
 
 
 def family(name="irregular", joints=1500):
@@ -61,10 +63,8 @@ def gathered(x):
 
 
 def make_ksp(matrix, options="", pmat=None):
-    """With `patch` unless the options say otherwise: at these sizes `auto` would seldom saw."""
-    defaults = (
-        "-pc_fretsaw_type patch -ksp_norm_type natural -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
-    )
+    """A user's three options, and a close tolerance. See conftest.py for the tests that saw."""
+    defaults = f"{forced} -ksp_rtol 1e-8 -ksp_atol 0 -ksp_max_it 20000"
     PETSc.Options().insertString(f"{OPTIONS} {defaults} {options}")
     ksp = PETSc.KSP().create(matrix.getComm())
     ksp.setOperators(matrix, pmat)
@@ -92,6 +92,10 @@ class Outcome(NamedTuple):
     @property
     def sawn(self):
         return self.facts.method != "exact" and self.facts.cut_joints > 0
+
+    @property
+    def sawn_if_forced(self):
+        return self.sawn or not forced
 
     @property
     def reused(self):

@@ -27,9 +27,10 @@ from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
 from petsc_fretsaw.preconditioner.host import report
+from petsc_fretsaw.preconditioner.setup.choice.ledger import Ledger
 from petsc_fretsaw.structures.gallery.simulations.grid import unit_tensors
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 MULTIGRID = "-pc_fretsaw_type multigrid"
 
 
@@ -255,9 +256,9 @@ def test_a_shell_with_its_modes_gets_no_warning(monkeypatch):
 
 
 def test_multigrid_says_so_if_there_is_no_level():
-    matrix, load, _ = part("octet", 500)
+    matrix, load, _ = part("shell", 500)
     with warnings_said() as said:
-        outcome = run_ksp(make_ksp(to_petsc(matrix, block_size=3), MULTIGRID), load)
+        outcome = run_ksp(make_ksp(to_petsc(matrix, block_size=6), MULTIGRID), load)
     assert_solves(matrix, load, outcome)
     assert any("multigrid is a direct solve" in each for each in said)
 
@@ -301,3 +302,19 @@ def test_slepc_shifts_the_matrix_and_drops_its_modes():
     ksp, exact = solver.getST().getKSP(), sp.linalg.eigsh(matrix, 2, mass, sigma=0)[0]
     assert np.allclose([solver.getEigenvalue(k).real for k in range(2)], np.sort(exact), 1e-6, 0)
     assert len(facts_of(ksp).levels) > 1 and ksp.its <= 35
+
+
+def test_a_plan_that_is_bought_later_gets_soft_motions_too(thinned, monkeypatch):
+    matrix, load, _ = part("solid", 4000)
+    ksp = make_ksp(to_petsc(matrix, block_size=3), "-pc_fretsaw_type auto")
+    first = run_ksp(ksp, load)
+    offers = iter([True])
+
+    def purchase(ledger):
+        thinned = (each for each in ledger._others.values() if each.strategy.depth)
+        return next(thinned) if next(offers, False) else None
+
+    monkeypatch.setattr(Ledger, "purchase", purchase)
+    second = run_ksp(ksp, load)
+    assert second.facts.work.analyses == 2 and len(second.levels) != len(first.levels)
+    assert "the weights reproduce soft motions" in second.view

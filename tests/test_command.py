@@ -305,11 +305,13 @@ def test_compare_caps_and_marks_a_slow_solver(command):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_compare_runs_whole_simulations(tmp_path, ranks):
     which = "simulations" if ranks == 1 else "contact"
-    words = f"compare {which} 200 --solvers auto,gamg+lag,mumps --json r.json --cap 60"
+    words = f"compare {which} 200 --solvers auto,gamg+lag,mumps,cholmod --json r.json --cap 60"
     run("-m", "petsc_fretsaw", *words.split(), ranks=ranks, cwd=tmp_path)
     problems = json.loads((tmp_path / "r.json").read_text())["problems"]
-    assert len(problems) == (8 if ranks == 1 else 1)
+    assert len(problems) == (9 if ranks == 1 else 1)
     for result in (each for problem in problems for each in problem["results"]):
-        assert result["status"] in ("converged", "skipped")
+        is_serial_only = ranks > 1 and result["solver"] == "cholmod"
+        assert result["status"] == ("skipped" if is_serial_only else "converged")
         # A lagged GAMG's norm can hide any error, and the clock decides when it lags.
-        assert "+lag" in result["solver"] or (result["energy_error"] or 0) < 1e-5
+        most = np.inf if "+lag" in result["solver"] else 1e-5
+        assert is_serial_only or 0 <= result["energy_error"] < most

@@ -13,6 +13,8 @@ from petsc_fretsaw.preconditioner.cuts.patch.districts import loose_in_a_distric
 from petsc_fretsaw.preconditioner.cuts.patch.patches import Patches
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 
+pytestmark = pytest.mark.saws
+
 
 @pytest.fixture
 def small_districts(monkeypatch):

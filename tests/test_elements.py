@@ -11,7 +11,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from petsc_fretsaw import gallery
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 
 
 def noise(size):
@@ -160,8 +160,8 @@ def test_welded_frame(how):
 @pytest.mark.parametrize("name", gallery.STRUCTURES)
 def test_gallery_structures_are_sound_and_solved(name):
     matrix, load, modes = assembled(name, 700)
-    b = {"welded": 3, "honeycomb": 3, "strut": 6, "solid": 3, "bracket": 3}.get(name, 2)
-    far = np.repeat(gallery.structure(name, 700).joints[:, 0] > 3, b)
+    joints = gallery.structure(name, 700).joints
+    far = np.repeat(joints[:, 0] > 3, b := len(load) // len(joints))
     assert np.abs(matrix @ modes)[far].max() < 1e-13 * matrix.max()
     for method in ("auto", "patch"):
         outcome = check(

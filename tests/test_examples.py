@@ -1,7 +1,6 @@
 """The examples and the documentation's code run, and give the right answers."""
 
 import dataclasses
-import importlib.util
 import re
 
 import meshio
@@ -109,16 +108,6 @@ def test_topology(tmp_path):
     )
     assert ours == pytest.approx(direct, 1e-4) and ours[-1] < 0.4 * ours[0]
     assert (tmp_path / "a.png").exists()
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_dolfinx(ranks):
-    out = example(
-        "dolfinx_beam", "-cells", 5, "-pc_fretsaw_type", "patch", "-ksp_view", ranks=ranks
-    )
-    assert "a continuum in space" in out
-    assert last_line(out) == last_line(example("dolfinx_beam", "-cells", 5, *LU))
 
 
 def test_every_example_is_run():

@@ -23,6 +23,7 @@ from petsc4py import PETSc
 from petsc_fretsaw import gallery
 from petsc_fretsaw.runtime.ranks.native import version_of
 
+pytestmark = pytest.mark.both_ways
 KRYLOV = ("cg", "gmres", "minres", "chebyshev", "preonly")
 SUPPORTS = ("both zeroed", "rows zeroed", "settled", "penalty", "removed", "free", "unbalanced")
 
@@ -276,6 +277,7 @@ def plate(side):
     return points, to_petsc(matrix, block_size=2), 1.0 * ~held
 
 
+@pytest.mark.saws
 def test_reset_forgets_the_coordinates():
     points, matrix, load = plate(30)
     ksp = make_ksp(matrix)

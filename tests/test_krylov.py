@@ -28,7 +28,7 @@ from solids import AUTO, GMRES, block, ksp_for, renew
 from petsc_fretsaw.preconditioner.host import inner
 from petsc_fretsaw.preconditioner.setup.preconditioner import Preconditioner
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 
 
 @pytest.mark.parametrize("share", range(4))

@@ -13,7 +13,7 @@ slow = pytest.mark.slow
         (3, "everywhere and not slow", "tests/test_series.py"),
         *(
             (2, "two_ranks and not (everywhere or launches or slow)", f"tests/test_{name}.py")
-            for name in ("tangents", "series", "krylov", "probe", "lattices")
+            for name in ("tangents", "series", "krylov", "probe", "lattices", "fields")
         ),
         pytest.param(2, "two_ranks and not launches", "tests", marks=slow),
         pytest.param(2, "everywhere and slow", "tests", marks=slow),

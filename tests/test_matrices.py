@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay
 
 from petsc_fretsaw import gallery
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
 JOINTS = 50_000 if WORLD.size == 1 else 6000
 SIDE = round(JOINTS**0.5)
 
@@ -37,7 +37,7 @@ def noise(size):
 
 def assert_sawn(matrix, load=None, **arguments):
     outcome = check(matrix, noise(matrix.shape[0]) if load is None else load, **arguments)
-    assert outcome.sawn and outcome.iterations <= 60, outcome.view
+    assert outcome.sawn_if_forced and outcome.iterations <= 60, outcome.view
     return outcome
 
 
@@ -59,7 +59,7 @@ def test_zero_rows_columns_with_any_diagonal(diagonal):
         )
 
     outcome = solve(free, load, prepare=support)
-    assert outcome.sawn and outcome.iterations <= 60
+    assert outcome.sawn_if_forced and outcome.iterations <= 60
     assert oracle.energy_error(matrix, outcome.x, exact) < 1e-6
 
 
@@ -192,6 +192,7 @@ def test_plane_elasticity(shake, how, support):
     assert_sawn(matrix, load, exact=exact, prepare=attach(1e3 * points + 7, how), block_size=2)
 
 
+@pytest.mark.saws
 def test_elasticity_without_coordinates_warns_once_and_is_exact():
     points, triangles = oracle.grid(110, 110, 0.3)
     matrix = oracle.hold(

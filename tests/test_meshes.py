@@ -29,7 +29,7 @@ from petsc_fretsaw.preconditioner.setup.choice import auto
 from petsc_fretsaw.preconditioner.setup.series import series
 from petsc_fretsaw.structures.gallery.integration import brick_gradients, elastic
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 AUTO = "-pc_fretsaw_type auto"
 
 

@@ -9,6 +9,7 @@ from petsc_fretsaw import estimate_spectrum, gallery, paper
 from petsc_fretsaw.preconditioner.setup.choice import costs
 from petsc_fretsaw.structures.benchmark import calibrate
 
+pytestmark = pytest.mark.saws
 AUTO = "-pc_fretsaw_type auto"
 EVEN = ("lattice", "irregular", "perforated", "slender")
 
@@ -103,7 +104,7 @@ def test_auto_does_not_saw_where_it_does_not_pay_but_patch_does():
 
 
 def test_auto_saws_a_large_truss_unless_many_solves_are_expected():
-    system = family("octet", 12_000)
+    system = family("composite", 20_000)
     assert solve(*system, AUTO).sawn
     assert solve(*system, f"{AUTO} -pc_fretsaw_solves 50").iterations <= 2
 

@@ -13,7 +13,7 @@ from petsc_fretsaw.preconditioner.probe.forecast import forecast
 from petsc_fretsaw.preconditioner.probe.outcome import Measured
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 
 
 def test_the_forecast_of_a_steady_rate():

@@ -22,7 +22,7 @@ from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
 
 
 def ours(prefix):
@@ -66,6 +66,7 @@ def test_statistics_are_a_record_of_the_work_so_far():
     assert "last set-up: refactored; outcome: good" in second.view
 
 
+@pytest.mark.saws
 def test_options_given_after_a_solve_take_effect():
     matrix, load = family()
     ksp = make_ksp(to_petsc(matrix))
@@ -213,6 +214,7 @@ def test_cuts_survive_mild_and_moderate_changes():
     assert max(each.iterations for each in outcomes) <= 35
 
 
+@pytest.mark.saws
 def test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept():
     def wild(r):
         return 10 ** (6 * r)
@@ -231,6 +233,7 @@ def test_a_bar_that_appears_is_not_lost():
 
 
 @pytest.mark.parametrize("how", ["context", "petsc"])
+@pytest.mark.saws
 def test_coordinates_outlive_a_second_reading_of_the_options(how):
     points, triangles = oracle.grid(40, 40, 0.3)
     held = np.repeat(points[:, 0] == 0, 2)
@@ -244,6 +247,7 @@ def test_coordinates_outlive_a_second_reading_of_the_options(how):
     assert outcome.sawn and outcome.facts.structure == "a continuum in the plane"
 
 
+@pytest.mark.saws
 def test_columns_in_any_order():
     matrix, load = family()
     rows = np.repeat(np.arange(len(load)), np.diff(matrix.indptr))

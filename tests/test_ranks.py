@@ -15,7 +15,7 @@ from petsc_fretsaw.preconditioner.extension import coarse_solvers
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 from petsc_fretsaw.runtime import memory
 
-pytestmark = pytest.mark.everywhere
+pytestmark = [pytest.mark.everywhere, pytest.mark.saws]
 each_method = pytest.mark.parametrize("method", [f"-pc_fretsaw_type {each}" for each in METHODS])
 
 

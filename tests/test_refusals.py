@@ -23,7 +23,7 @@ from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
 
 
 def changed(row, column, value):

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from petsc_fretsaw.runtime.ranks.native import is_option_used
 
+pytestmark = pytest.mark.saws
 RELEASES = {
     path.stem: json.loads(path.read_text())
     for path in sorted(Path(__file__).with_name("released").glob("*.json"))

@@ -24,7 +24,7 @@ from solids import AUTO, block, ksp_for, renew
 from petsc_fretsaw import gallery
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 
 
 class Bars:

@@ -26,7 +26,7 @@ from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
 BCGS = "-ksp_type bcgs -ksp_norm_type preconditioned -ksp_rtol 1e-10"
 PREONLY = "-ksp_type preonly -ksp_norm_type none"
 SAWN = "-pc_fretsaw_patch_size 100"
@@ -76,6 +76,7 @@ def test_these_are_indefinite(kind):
     ],
     ids=lambda each: each.split()[:2][-1],
 )
+@pytest.mark.saws
 def test_odd_tangents_are_solved_through_a_stand_in(kind, krylov, method):
     matrix, exact = tangent(kind)
     outcome = run_ksp(ksp_for(matrix, column().modes, f"{krylov} {method}"), column().load)
@@ -131,7 +132,7 @@ def test_a_singular_matrix_is_not_called_solved_under_lu():
 def test_cg_takes_a_jacobian_by_finite_differences():
     matrix = column().assemble(column().blocks)
     matrix.data *= 1 + 1e-5 * np.random.default_rng(1).standard_normal(matrix.nnz)
-    assert solved(matrix, column().load, column().modes, SAWN, 45).sawn
+    assert solved(matrix, column().load, column().modes, SAWN, 45).sawn_if_forced
 
 
 @pytest.mark.parametrize("krylov", ["", GMRES, MINRES, PREONLY + " " + AUTO])
@@ -144,7 +145,7 @@ def test_the_other_sign_is_solved_and_named(krylov):
 def test_any_rows_may_have_the_other_sign():
     matrix, load = family()
     signs = sp.diags(np.where(np.random.default_rng(0).random(len(load)) < 0.3, -1.0, 1))
-    assert solved(signs @ matrix, load, None, GMRES, 35, 2).sawn
+    assert solved(signs @ matrix, load, None, GMRES, 35, 2).sawn_if_forced
 
 
 @pytest.mark.parametrize("krylov", ["stcg", "nash", "gltr"])
@@ -161,7 +162,7 @@ def test_multipliers_anywhere_in_the_numbering(krylov):
     matrix, order = solids.constrained(made.assemble(made.blocks), made.assemble.free, 30)
     load, modes = np.r_[made.load, np.ones(30)][order], np.r_[made.modes, np.zeros((30, 6))][order]
     outcome = solved(matrix, load, modes, f"{krylov} {SAWN}", 150, None)
-    assert outcome.sawn and "penalties for multipliers" in outcome.view
+    assert outcome.sawn_if_forced and "penalties for multipliers" in outcome.view
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -245,7 +246,7 @@ def test_dead_elements_cost_nothing_and_carry_nothing():
     with warnings_said() as said:
         outcome = run_ksp(ksp, matrix @ made.load)
         assert run_ksp(ksp, made.load).reason == -11
-    assert outcome.sawn and outcome.iterations <= 45 and "no equilibrium" in said[-1]
+    assert outcome.sawn_if_forced and outcome.iterations <= 45 and "no equilibrium" in said[-1]
     assert oracle.energy_error(matrix, outcome.x, made.load) < 1e-6
     assert outcome.facts.null_modes == 3 * 2 * 20 * 9
 
@@ -255,7 +256,7 @@ def test_modes_for_each_body_in_a_mixed_basis():
     matrix = sp.block_diag([made.assemble(made.blocks)] * 3)
     modes = sp.block_diag([made.modes] * 3).toarray()
     outcome = solved(matrix, np.tile(made.load, 3), modes, SAWN, 45)
-    assert outcome.sawn and outcome.facts.structure == "a continuum in space"
+    assert outcome.sawn_if_forced and outcome.facts.structure == "a continuum in space"
 
 
 def test_modes_that_are_attached_are_never_asked_for():
@@ -265,6 +266,7 @@ def test_modes_that_are_attached_are_never_asked_for():
 
 
 @pytest.mark.parametrize("kind", ["solid", "truss"])
+@pytest.mark.saws
 def test_all_x_rows_first_on_each_rank(kind):
     if kind == "solid":
         matrix, load, modes, b = tangent("flow")[0], column().load, column().modes, 3
@@ -281,6 +283,7 @@ def test_all_x_rows_first_on_each_rank(kind):
 
 
 @pytest.mark.parametrize("on", ["matrix", "pc"])
+@pytest.mark.saws
 def test_coordinates_on_a_dmda_alone(on):
     made, matrix = column(), column().assemble(column().blocks)
     mesh = PETSc.DMDA().create(
@@ -329,7 +332,7 @@ def test_a_periodic_cell_is_sawn():
     matrix = Assembler(joint[made.grid.elements], np.zeros(points.shape, bool))(made.blocks)
     exact = np.random.default_rng(0).standard_normal(points.size)
     outcome = run_ksp(ksp_for(matrix, oracle.rigid_modes(points), SAWN), matrix @ exact)
-    assert outcome.sawn and outcome.iterations <= 50 and outcome.facts.null_modes == 3
+    assert outcome.sawn_if_forced and outcome.iterations <= 50 and outcome.facts.null_modes == 3
     assert oracle.energy_error(matrix, outcome.x, exact) < 1e-6
 
 
@@ -381,6 +384,7 @@ def test_coordinates_on_a_periodic_dmda():
 
 
 @pytest.mark.skipif(WORLD.size > 1, reason="the tutorials cover several ranks")
+@pytest.mark.saws
 def test_a_dmplex_whose_section_is_permuted():
     made, mesh = block(31, 31), PETSc.DMPlex().createBoxMesh([30, 30], simplex=False)
     (first, end), points = mesh.getDepthStratum(0), mesh.getChart()[1]

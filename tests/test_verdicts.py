@@ -23,7 +23,7 @@ from harness import (
 from petsc_fretsaw import FretsawError, Truss, gallery
 from petsc_fretsaw.structures.model.solving import solve_system
 
-pytestmark = pytest.mark.two_ranks
+pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
 NORMS = ["natural", "preconditioned", "unpreconditioned"]
 
 
@@ -125,7 +125,7 @@ def test_plate_on_one_pin_has_no_equilibrium(norm, others):
     load, options = np.tile([0, -1.0], len(points)), f"-ksp_norm_type {norm} -ksp_max_it 300"
     with warnings_said() as said:
         outcome = solve(matrix, load, options, with_modes(oracle.rigid_modes(points)), block_size=2)
-    assert outcome.sawn and outcome.reason == -11 and "no equilibrium" in said[-1]
+    assert outcome.sawn_if_forced and outcome.reason == -11 and "no equilibrium" in said[-1]
 
 
 def test_a_mechanism_of_pmat_alone_is_none():
@@ -163,6 +163,7 @@ def settled():
 
 
 @pytest.mark.parametrize("penalty", [1e20, 1e200])
+@pytest.mark.saws
 def test_settlement_by_penalty_is_right_or_warns(penalty):
     free, held, moved, load, exact = settled()
     matrix, load = free + sp.diags(penalty * held), load + penalty * moved
@@ -184,10 +185,11 @@ def test_rows_zeroed_without_their_columns(krylov, diagonal):
     free, held, moved, load, exact = settled()
     matrix = sp.diags(1.0 * ~held) @ free + sp.diags(diagonal * held)
     outcome = solve(matrix, load + diagonal * moved, f"-ksp_type {krylov} -ksp_rtol 1e-10")
-    assert outcome.sawn and outcome.reason > 0 and outcome.iterations < 40
+    assert outcome.sawn_if_forced and outcome.reason > 0 and outcome.iterations < 40
     assert oracle.energy_error(free, outcome.x, exact) < 1e-6
 
 
+@pytest.mark.saws
 def test_preonly_warns_once_unless_the_factor_is_exact():
     matrix, load = oracle.system_of(gallery.make("irregular", 1500))
     direct = "-ksp_type preonly -ksp_norm_type none"

@@ -5,6 +5,23 @@ import platform
 import subprocess
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from petsc4py import PETSc
+
+from ...version import __version__
+
+
+def describe_setting() -> dict[str, Any]:
+    return {
+        "ranks": PETSc.COMM_WORLD.size,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "version": __version__,
+        "commit": describe_commit(),
+        "machine": describe_machine(),
+        "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
+        "blas_kernels": os.getenv("OPENBLAS_CORETYPE", "detected"),
+    }
 
 
 def describe_machine() -> str:

@@ -11,7 +11,7 @@ class Solver(NamedTuple):
     """Where no one setting wins everywhere, all `variants` run and the fastest counts."""
 
     options: str
-    package: str | None = None  # the external package that it needs
+    package: str = ""  # the external package that it needs, by any of the names that PETSc has had
     variants: tuple[tuple[str, str], ...] = (("", ""),)  # a name, and further options
     in_parallel: str | None = ""  # options that replace these on several ranks; None: it cannot
     in_space: tuple[tuple[str, str], ...] = ()  # variants that replace these for six modes
@@ -46,7 +46,7 @@ SOLVERS = {
     ),
     "cholmod": Solver(
         f"{_CHOLESKY} cholmod",
-        "suitesparse",
+        "cholmod suitesparse",
         (("AMD", "-mat_cholmod_nmethods 2"),),
         in_parallel=None,
         in_space=(("METIS", "-mat_cholmod_nmethods 3"),),
@@ -63,7 +63,7 @@ SOLVERS = {
         + "".join(f" -pc_hypre_boomeramg_{key} {value}" for key, value in _HYPRE.items()),
         "hypre",
     ),
-    "bddc": Solver(f"-pc_type bddc {_BDDC}", "suitesparse"),
+    "bddc": Solver(f"-pc_type bddc {_BDDC}", "cholmod suitesparse"),
     "exact": Solver(f"{_FRETSAW} exact"),
     "tree": Solver(f"{_FRETSAW} tree"),
     "icc": Solver("-pc_type icc", in_parallel="-pc_type bjacobi -sub_pc_type icc"),
@@ -82,8 +82,8 @@ IN_SIMULATIONS = ("auto", "ml+lag", "gamg+lag", "cholmod", "mumps", "cholmod+lag
 def missing(name: str, ranks: int) -> str | None:
     """Why this solver cannot run here, if so."""
     solver = SOLVERS[name.removesuffix(LAGGED)]
-    if solver.package is not None and not PETSc.Sys.hasExternalPackage(solver.package):
-        return f"this PETSc lacks {solver.package}"
+    if (names := solver.package.split()) and not any(map(PETSc.Sys.hasExternalPackage, names)):
+        return f"this PETSc lacks {names[0]}"
     if name.startswith(UNASSEMBLED) and ranks == 1:
         return "several ranks only"
     return "serial only" if ranks > 1 and solver.in_parallel is None else None

@@ -1,7 +1,6 @@
 """The `compare` command."""
 
 import json
-import os
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
@@ -17,12 +16,11 @@ from ...preconditioner.matrix.stand_in import StandIn
 from ...runtime.memory import check_memory
 from ...runtime.progress import report
 from ...runtime.ranks.team import Team
-from ...version import __version__
 from .. import gallery
 from ..benchmark.chart import chart
 from ..benchmark.measure import Result, measure, solve_closely
 from ..benchmark.replay import recorded, replay
-from ..benchmark.setting import describe_commit, describe_machine
+from ..benchmark.setting import describe_setting
 from ..benchmark.solvers import (
     BARE,
     IN_SIMULATIONS,
@@ -72,15 +70,7 @@ def run(arguments: Namespace) -> None:
             check_outputs(arguments, [path for path in (arguments.json, arguments.plot) if path])
             if arguments.plot:
                 check_picture(arguments.plot)
-    setting = {
-        "ranks": team.size,
-        "bare": arguments.bare,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "version": __version__,
-        "commit": describe_commit(),
-        "machine": describe_machine(),
-        "blas_threads": os.getenv("OPENBLAS_NUM_THREADS", os.getenv("OMP_NUM_THREADS", "any")),
-    }
+    setting = describe_setting() | {"bare": arguments.bare}
     tell(", ".join(f"{key}: {value}" for key, value in setting.items()))
 
     problems: list[dict[str, Any]] = []
