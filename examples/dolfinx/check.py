@@ -1,0 +1,76 @@
+"""Run the programs as they are, and with MUMPS or GAMG in our place. Compare, and store the times.
+
+Any further words go to each program, such as -size 0.3 for a quick look.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).parent
+PROGRAMS = "linear", "hyperelastic", "rubber", "modes"
+ALLOWED = {"displacement": 1e-5, "stress": 1e-4, "eigenvalues": 1e-6}  # of the largest value
+MUMPS = "ksp_type preonly ksp_norm_type none pc_type cholesky pc_factor_mat_solver_type mumps"
+GAMG = "pc_type gamg pc_gamg_coarse_eq_limit 3000 pc_gamg_reuse_interpolation 1"
+SOR = "mg_levels_ksp_type richardson mg_levels_ksp_max_it 1 mg_levels_pc_type sor"
+# The first is the reference. Of several settings the fastest counts.
+SOLVERS = {"mumps": [MUMPS], "auto": [""], "gamg": [GAMG, f"{GAMG} {SOR}"]}
+
+
+def run(program: str, ranks: int, options: str, more: list[str]) -> dict[str, Any]:
+    words, prefix = options.split(), "-peer_st_" if program == "modes" else "-peer_"
+    words[::2] = [prefix + key for key in words[::2]]
+    with TemporaryDirectory() as folder:
+        path = f"{folder}/fields.npz"
+        words += ["-modes"] * ("gamg" in options) + ["-save", path, *more]
+        command = ["mpiexec", "-n", str(ranks), sys.executable, f"{HERE}/{program}.py", *words]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        with np.load(path) as file:
+            return dict(file)
+
+
+def compare(program: str, ranks: int, more: list[str]) -> dict[str, Any]:
+    """In the form of `petsc-fretsaw compare --json`, with the worst errors against MUMPS."""
+    run(program, ranks, "", more)  # this compiles the forms and our kernels
+    reference: dict[str, Any] = {}
+    title, results = f"{program}, {ranks} rank{'s' * (ranks > 1)}", []
+    for name, settings in SOLVERS.items():
+        if (name, program) == ("gamg", "rubber"):  # it cannot take a pressure's rows
+            continue
+        runs = (run(program, ranks, each, more) for each in settings)
+        found = min(runs, key=lambda each: float(each["seconds"]))
+        reference = reference or found
+        errors = {
+            key: float(np.abs(found[key] - reference[key]).max() / np.abs(reference[key]).max())
+            for key in ALLOWED
+            if key in found
+        }
+        figures = {"solve_seconds": float(found["seconds"]), "iterations": int(found["iterations"])}
+        results.append({"solver": name, "status": "converged", **figures, "errors": errors})
+        print(title, results[-1], flush=True)
+    return {"name": title, "rows": int(reference["rows"]), "results": results}
+
+
+parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+parser.add_argument("--json", type=Path, default=HERE.parents[1] / "docs/results/dolfinx.json")
+arguments, more = parser.parse_known_args()
+problems = [compare(each, ranks, more) for ranks in (1, 2) for each in PROGRAMS]
+
+# This starts MPI, after which mpiexec would not run.
+from petsc_fretsaw.structures.benchmark.setting import describe_setting  # noqa: E402
+
+arguments.json.write_text(json.dumps(describe_setting() | {"problems": problems}, indent=1) + "\n")
+wrong = [
+    f"{problem['name']}: the error of the {key} is {error:.1e}"
+    for problem in problems
+    for result in problem["results"]
+    for key, error in result["errors"].items()
+    if result["solver"] == "auto" and not error <= ALLOWED[key]
+]
+sys.exit("\n".join(wrong) or 0)
