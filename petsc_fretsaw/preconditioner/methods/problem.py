@@ -63,6 +63,10 @@ class Problem:
                 self._guide = self._guide if indices is None else Guide(indices, Source.GRID)
         return self._guide
 
+    @property
+    def is_thinned_continuum(self) -> bool:
+        return self.is_thinned and self.reading.kind is Kind.CONTINUUM
+
     def _fine(self) -> Fine:
         return Fine(self.part, self.reading.rows, self.reading.dimension, self.guide())
 

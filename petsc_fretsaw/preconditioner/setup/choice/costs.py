@@ -134,7 +134,9 @@ class Costs:
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
                 # Corners have few links, so the level under them keeps many in any case.
-                is_telling = depth > 1 and level.is_thinned and kinds[depth - 2] is not CORNERS
+                is_telling = (
+                    depth > 1 and level.is_thinned_continuum and kinds[depth - 2] is not CORNERS
+                )
                 further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * is_telling)
                 iterations = iterations * further if depth > 1 else _COARSENED
                 iterations *= 1 + _LOCKING * _in_clusters(stack[depth - 1]) ** 3

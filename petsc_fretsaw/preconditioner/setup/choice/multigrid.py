@@ -7,8 +7,8 @@ from ...methods.problem import Problem
 from ..plans.bootstrap import bootstrap
 
 _SMALL_LEVEL = {2: 15_000, 3: 1_500}  # joints, whose factor is cheap beside the sweeps above
-# Where a thinned level keeps more of a thinned one's links, the stiffness is uneven. Another then
-# costs too many iterations, unless this one is so many times too large.
+# Where a thinned level keeps more of a thinned continuum's links, the stiffness is uneven. Another
+# then costs too many iterations, unless this one is so many times too large.
 _UNEVEN, _FACTORABLE = 0.33, 8
 
 
@@ -38,7 +38,9 @@ def levels_of(problem: Problem, least: int = 0) -> list[Problem]:
 
 
 def _needs_thinning(problem: Problem, least: int, allowance: int = 1) -> bool:
-    return least > 0 or problem.free_joints() > allowance * _SMALL_LEVEL[problem.reading.dimension]
+    dimension = problem.reading.dimension
+    joints = problem.free_joints() * problem.part.b / dimension  # a frame's have more rows
+    return least > 0 or joints > allowance * _SMALL_LEVEL[dimension]
 
 
 def _thinned(problem: Problem, least: int) -> list[Problem]:
@@ -46,7 +48,7 @@ def _thinned(problem: Problem, least: int) -> list[Problem]:
     while _needs_thinning(last := stack[-1], least + 1 - len(stack), allowance):
         if (below := last.below()) is None:
             break
-        if last.is_thinned and below.links_count() > _UNEVEN * last.links_count():
+        if last.is_thinned_continuum and below.links_count() > _UNEVEN * last.links_count():
             allowance = _FACTORABLE
         stack.append(below)
     return stack
