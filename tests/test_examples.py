@@ -145,7 +145,7 @@ def test_every_stored_result_is_shown_and_a_changed_figure_is_seen():
     text = (ROOT / "docs/benchmarks.md").read_text()
     shown = set(re.findall(r"<!-- results: (\w+)", text))
     assert shown == {path.stem for path in (ROOT / "docs/results").glob("*.json")}
-    changed = re.sub(r"\| 0\.\d\d \|", "| 0.01 |", text, count=1)
+    changed = re.sub(r"\|0\.\d\d\|", "|0.01|", text, count=1)
     assert publish.with_tables(changed, ROOT / "docs/results") == text != changed
 
 

@@ -19,6 +19,7 @@ ALLOWED = {"displacement": 1e-5, "stress": 1e-4, "eigenvalues": 1e-6}  # of the 
 MUMPS = "ksp_type preonly ksp_norm_type none pc_type cholesky pc_factor_mat_solver_type mumps"
 GAMG = "pc_type gamg pc_gamg_coarse_eq_limit 3000 pc_gamg_reuse_interpolation 1"
 SOR = "mg_levels_ksp_type richardson mg_levels_ksp_max_it 1 mg_levels_pc_type sor"
+DEFAULT_TOLERANCE = "-size 0.14 -peer_ksp_rtol 1e-5 -peer_ksp_norm_type"
 # The first is the reference. Of several settings the fastest counts.
 SOLVERS = {"mumps": [MUMPS], "auto": [""], "gamg": [GAMG, f"{GAMG} {SOR}"]}
 
@@ -28,18 +29,18 @@ def run(program: str, ranks: int, options: str, more: list[str]) -> dict[str, An
     words[::2] = [prefix + key for key in words[::2]]
     with TemporaryDirectory() as folder:
         path = f"{folder}/fields.npz"
-        words += ["-modes"] * ("gamg" in options) + ["-save", path, *more]
+        words = [*more, *words, "-save", path] + ["-modes"] * ("gamg" in options)
         command = ["mpiexec", "-n", str(ranks), sys.executable, f"{HERE}/{program}.py", *words]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         with np.load(path) as file:
             return dict(file)
 
 
-def compare(program: str, ranks: int, more: list[str]) -> dict[str, Any]:
+def compare(title: str, program: str, ranks: int, more: list[str]) -> dict[str, Any]:
     """In the form of `petsc-fretsaw compare --json`, with the worst errors against MUMPS."""
     run(program, ranks, "", more)  # this compiles the forms and our kernels
     reference: dict[str, Any] = {}
-    title, results = f"{program}, {ranks} rank{'s' * (ranks > 1)}", []
+    results: list[dict[str, Any]] = []
     for name, settings in SOLVERS.items():
         if (name, program) == ("gamg", "rubber"):  # it cannot take a pressure's rows
             continue
@@ -60,7 +61,15 @@ def compare(program: str, ranks: int, more: list[str]) -> dict[str, Any]:
 parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
 parser.add_argument("--json", type=Path, default=HERE.parents[1] / "docs/results/dolfinx.json")
 arguments, more = parser.parse_known_args()
-problems = [compare(each, ranks, more) for ranks in (1, 2) for each in PROGRAMS]
+checked = [
+    compare(f"{program}, {name}", program, ranks, more)
+    for ranks, name in ((1, "one rank"), (2, "two ranks"))
+    for program in PROGRAMS
+]
+problems = checked + [
+    compare(f"linear, {norm} norm", "linear", 1, [*DEFAULT_TOLERANCE.split(), norm, *more])
+    for norm in ("preconditioned", "natural")
+]
 
 # This starts MPI, after which mpiexec would not run.
 from petsc_fretsaw.structures.benchmark.setting import describe_setting  # noqa: E402
@@ -68,7 +77,7 @@ from petsc_fretsaw.structures.benchmark.setting import describe_setting  # noqa:
 arguments.json.write_text(json.dumps(describe_setting() | {"problems": problems}, indent=1) + "\n")
 wrong = [
     f"{problem['name']}: the error of the {key} is {error:.1e}"
-    for problem in problems
+    for problem in checked
     for result in problem["results"]
     for key, error in result["errors"].items()
     if result["solver"] == "auto" and not error <= ALLOWED[key]

@@ -84,7 +84,7 @@ class Preconditioner:
                 lost = self.ledger.current.estimate.price / wanted.estimate.price
                 self._left_to_lu = int(min(_TRIES * lost / _SPARED, _MOST_LEFT))
                 return self._hand_over(matrix, _FAR)
-            if self._lu and self._lu.pattern != pattern_of(matrix):
+            if self._lu and not self._left_to_lu and self._lu.pattern != pattern_of(matrix):
                 self._drop_lu()
             if self._left_to_lu and needs.allows_lu and wanted is None:
                 self._left_to_lu -= 1
@@ -144,6 +144,8 @@ class Preconditioner:
         built = self.built
         self.statistics = of_cycle(built, self.cycle, self.work)
         self.is_regular = stand_in.is_faithful and not (built.is_altered or built.plan.is_shifted)
+        if stand_in.multipliers is not None and built.update is Update.ANALYSED:
+            self.ledger.expected = None  # the probe saw only the stand-in, so a trial must tell
         self.supporting = np.flatnonzero(built.reading.rows.supporting.ravel()[part.own_slots()])
         return None
 
@@ -172,8 +174,8 @@ class Preconditioner:
     def knows_null_modes_of(self, operator: PETSc.Mat) -> bool:
         """All of them, as it is now."""
         built, is_new = self.built, self.built.update not in (Update.KEPT, Update.MODIFIED)
-        by_factor = is_new and built.plan.shows_null_modes(built.reading, self.cycle.extended)
-        is_known = by_factor or built.measured.is_resolved
+        by_factor = built.plan.shows_null_modes(built.reading, self.cycle.extended)
+        is_known = is_new and (by_factor or built.measured.is_resolved)
         return is_known and self.is_regular and self.was_set_up_for(operator)
 
     def apply(

@@ -1,138 +1,115 @@
-"""Draw the manual's tables and its chart from the stored results of `compare`.
+"""Draw the manual's tables from the stored results of `compare`.
 
     python -m petsc_fretsaw.structures.benchmark.publish
 
-A page has `<!-- results: NAME -->` above each table, for the file docs/results/NAME.json.
+A page has `<!-- results: NAME -->` above each table, for the file docs/results/NAME.json, and
+`<!-- headline -->` above the summary of them.
 """
 
 import json
 import re
-from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...runtime.extras import require
-from .measure import Result
 from .solvers import BARE, OURS
 
-_TABLE = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)", re.S)
+Stored = dict[str, Any]
+
+_TABLE = re.compile(r"(<!-- (?:results: (\w+)|headline) -->\n).*?(<!-- end -->)", re.S)
+_HEADLINES = {
+    "parts": "Real parts: quadratic, flat, layered or bonded elements, and a shell",
+    "lattices": "Lattices of beams, and peridynamics",
+    "space": "Space trusses and plain solids",
+    "families": "Plane trusses, which are sawn",
+    "plane": "Plane networks, elements and frames",
+    "simulations": "Whole simulations",
+}
 
 
-class Row(NamedTuple):
-    name: str
-    rows: int
-    ours: Result
-    peer: Result
-    bare: Result | None
-
-    @property
-    def ratio(self) -> float:
-        return self.ours.seconds / self.peer.seconds
+def _seconds(result: Stored) -> float:
+    return float((result.get("setup_seconds") or 0) + (result.get("solve_seconds") or 0))
 
 
-def rows_of(stored: dict[str, Any]) -> list[Row]:
-    rows = []
-    for problem in stored["problems"]:
-        results = [Result(**each) for each in problem["results"] if each["status"] == "converged"]
-        ours = next(each for each in results if each.solver == "auto")
-        peer = min((each for each in results if each.solver not in OURS), key=lambda r: r.seconds)
-        bare = next((each for each in results if each.solver == BARE), None)
-        rows.append(Row(problem["name"], problem["rows"], ours, peer, bare))
-    return rows
+def _named(problem: Stored, solver: str) -> Stored | None:
+    return next((each for each in problem["results"] if each["solver"] == solver), None)
 
 
-def table(stored: dict[str, Any]) -> str:
-    lines = (
-        _against_fastest(rows_of(stored)) if stored["ranks"] == 1 else _of_all(stored["problems"])
-    )
-    setting = f"Commit {stored['commit']}, PETSc {stored['petsc']}, on {stored['machine']}."
-    return "\n".join([*lines, "", setting, ""])
+def _fastest_peer(problem: Stored) -> Stored:
+    """A capped one counts with the time that it had, so that no ratio flatters us."""
+    ran = (each for each in problem["results"] if each["status"] in ("converged", "capped"))
+    return min((each for each in ran if each["solver"] not in OURS), key=_seconds)
 
 
-def _of_all(problems: list[dict[str, Any]]) -> list[str]:
-    def cell(result: Result) -> str:
-        if result.status != "converged":
-            return result.status
-        return f"{result.seconds:.1f} ({result.iterations}), {result.memory_mb:,.0f} MB"
-
-    names = [f"`{each['solver']}`" for each in problems[0]["results"]]
-    lines = [f"| | Rows | {' | '.join(names)} |", "|---|" + "---:|" * (len(names) + 1)]
-    for problem in problems:
-        cells = " | ".join(cell(Result(**each)) for each in problem["results"])
-        lines.append(f"| `{problem['name']}` | {problem['rows']:,} | {cells} |")
-    return lines
+def _ratio(problem: Stored, solver: str = "auto") -> float:
+    ours = _named(problem, solver) or _named(problem, "auto")
+    assert ours is not None and ours["status"] == "converged"
+    return _seconds(ours) / _seconds(_fastest_peer(problem))
 
 
-def _against_fastest(rows: list[Row]) -> list[str]:
-    """A table of trusses has no columns for the solver without modes."""
-    has_bare = any(row.bare for row in rows)
+def _cell(result: Stored | None) -> str:
+    if result is None or result["status"] in ("failed", "skipped"):
+        return "-" if result is None else str(result["status"])
+    if result["status"] == "capped":
+        return f"{'~' if 'scaled' in result['note'] else '>'}{_seconds(result):.0f}"
+    error = result["errors"]["stress"] if "errors" in result else result["energy_error"]
+    shown = f"{error:.0e}".replace("e-0", "e-") if error else "0"
+    return f"{_seconds(result):.1f} ({result['iterations']}, {shown})"
 
-    def line(*cells: str | tuple[str, str]) -> str:
-        shown = ([each] if isinstance(each, str) else each[: 1 + has_bare] for each in cells)
-        return f"| {' | '.join(cell for each in shown for cell in each)} |"
 
-    def both(row: Row, text: Callable[[Result], str]) -> tuple[str, str]:
-        return text(row.ours), text(row.bare) if row.bare else ""
+def _lines(rows: list[list[str]], left: int) -> list[str]:
+    rule = ["---"] * left + ["---:"] * (len(rows[0]) - left)
+    return ["|" + "|".join(row) + "|" for row in (rows[0], rule, *rows[1:])]
 
-    def timed(result: Result) -> str:
-        return f"{result.seconds:.1f} ({result.iterations})"
 
-    def figures(row: Row) -> str:
-        return line(
-            f"`{row.name}`",
-            f"{row.rows:,}",
-            str(row.ours.method),
-            both(row, timed),
-            f"`{row.peer.solver}` {timed(row.peer)}",
-            both(row, lambda each: f"{each.seconds / row.peer.seconds:.2f}"),
-            both(row, lambda each: f"{each.memory_mb:,.0f}"),
-            f"{row.peer.memory_mb:,.0f}",
-        )
+def table(stored: Stored) -> str:
+    problems = stored["problems"]
+    names = list(dict.fromkeys(each["solver"] for p in problems for each in p["results"]))
+    names.sort(key=lambda name: OURS.index(name) if name in OURS else len(OURS))
+    is_whole = "memory_mb" in problems[0]["results"][0]
 
-    ours, ratio, memory = ((each, "No modes") for each in ("Ours", "Ratio", "Our MB"))
-    means = (
-        f"{geometric_mean(row.ratio for row in rows):.2f}",
-        f"{geometric_mean((row.bare or row.ours).seconds / row.peer.seconds for row in rows):.2f}",
-    )
-    return [
-        line("", "Rows", "Our method", ours, "Fastest peer", ratio, memory, "Its MB"),
-        "|---|---:|---|" + "---:|" * (5 + 3 * has_bare),
-        *map(figures, rows),
-        *[line("Geometric mean", "", "", ("", ""), "", means, ("", ""), "")] * (len(rows) > 1),
-    ]
+    def row(problem: Stored) -> list[str]:
+        ours, peer = _named(problem, "auto") or {}, _fastest_peer(problem)
+        cells = [_cell(_named(problem, name)) for name in names]
+        figures = [f"{problem['rows']:,}", *cells, f"{_ratio(problem):.2f}"]
+        if not is_whole:
+            return [problem["name"], *figures]
+        method = re.sub(r"multigrid \((.*)\)", r"\1", ours["method"]).replace(", ", "+")
+        memory = f"{ours['memory_mb']:.0f}/{peer['memory_mb']:.0f}"
+        return [f"`{problem['name']}`", method, *figures, memory]
+
+    head = ["", *["Method"] * is_whole, "Rows", *map("`{}`".format, names), "Ratio"]
+    lines = _lines([head + ["MB"] * is_whole, *map(row, problems)], 1 + is_whole)
+    return "\n".join([*lines, "", f"Commit {stored['commit']}, PETSc {stored['petsc']}.", ""])
+
+
+def headline(folder: Path) -> str:
+    def row(title: str, problems: list[Stored]) -> list[str]:
+        ratios = [_ratio(each, BARE) for each in problems]
+        worst = problems[ratios.index(max(ratios))]["name"]
+        return [title, f"{geometric_mean(ratios):.2f}", f"{max(ratios):.2f} ({worst})"]
+
+    programs = [each for each in _read(folder, "dolfinx")["problems"] if "rank" in each["name"]]
+    rows = [row("**Four DOLFINx programs on an unstructured mesh, assembly included**", programs)]
+    rows += [row(title, _read(folder, name)["problems"]) for name, title in _HEADLINES.items()]
+    return "\n".join([*_lines([["", "Geometric mean", "Worst"], *rows], 1), ""])
+
+
+def _read(folder: Path, name: str) -> Stored:
+    return dict(json.loads((folder / f"{name}.json").read_text()))
 
 
 def with_tables(page: str, folder: Path) -> str:
     def filled(match: re.Match[str]) -> str:
-        return match[1] + table(json.loads((folder / f"{match[2]}.json").read_text())) + match[3]
+        drawn = table(_read(folder, match[2])) if match[2] else headline(folder)
+        return match[1] + drawn + match[3]
 
     return _TABLE.sub(filled, page)
 
 
-def ratio_chart(rows: list[Row]) -> Any:
-    figure = require("matplotlib.figure").Figure((7, 3.2), layout="constrained")
-    axes, places = figure.add_subplot(), range(len(rows))
-    axes.barh(places, [row.ratio for row in rows], color="#c0392b")
-    for place, row in enumerate(rows):
-        label = f" {row.ours.seconds:.1f} s, against {row.peer.seconds:.1f} s for {row.peer.solver}"
-        axes.text(
-            row.ratio, place, label, va="center", fontsize=8, bbox={"color": "white", "pad": 0}
-        )
-    axes.set_yticks(places, [row.name for row in rows])
-    axes.axvline(1, color="#1f4e79")
-    axes.set(xlim=(0, 1.25), xlabel="our time over the fastest peer's, for the whole run")
-    axes.invert_yaxis()
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
 def main(root: Path) -> None:
-    folder = root / "docs/results"
     for page in (root / "README.md", *root.glob("docs/*.md")):
-        page.write_text(with_tables(page.read_text(), folder))
-    rows = rows_of(json.loads((folder / "simulations.json").read_text()))
-    ratio_chart(rows).savefig(root / "docs/simulations.png", dpi=110)
+        page.write_text(with_tables(page.read_text(), root / "docs/results"))
 
 
 if __name__ == "__main__":
