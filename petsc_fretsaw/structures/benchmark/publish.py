@@ -21,10 +21,11 @@ _HEADLINES = {
     "parts": "Real parts: quadratic, flat, layered or bonded elements, and a shell",
     "lattices": "Lattices of beams, and peridynamics",
     "space": "Space trusses and plain solids",
-    "families": "Plane trusses, which are sawn",
+    "families": "Plane trusses",
     "plane": "Plane networks, elements and frames",
     "simulations": "Whole simulations",
 }
+_WORDS = {"multigrid": "thinned", "patch": "sawn", "exact": "Cholesky", "lu": "LU"}
 
 
 def _seconds(result: Stored) -> float:
@@ -87,12 +88,19 @@ def headline(folder: Path) -> str:
     def row(title: str, problems: list[Stored]) -> list[str]:
         ratios = [_ratio(each, BARE) for each in problems]
         worst = problems[ratios.index(max(ratios))]["name"]
-        return [title, f"{geometric_mean(ratios):.2f}", f"{max(ratios):.2f} ({worst})"]
+        methods = (each.get("method") or "" for p in problems for each in p["results"])
+        used = [_WORDS[name] for name in dict.fromkeys(each.split()[0] for each in methods if each)]
+        return [
+            title,
+            ", ".join(used),
+            f"{geometric_mean(ratios):.2f}",
+            f"{max(ratios):.2f} ({worst})",
+        ]
 
     programs = [each for each in _read(folder, "dolfinx")["problems"] if "rank" in each["name"]]
     rows = [row("**Four DOLFINx programs on an unstructured mesh, assembly included**", programs)]
     rows += [row(title, _read(folder, name)["problems"]) for name, title in _HEADLINES.items()]
-    return "\n".join([*_lines([["", "Geometric mean", "Worst"], *rows], 1), ""])
+    return "\n".join([*_lines([["", "Method", "Geometric mean", "Worst"], *rows], 2), ""])
 
 
 def _read(folder: Path, name: str) -> Stored:
