@@ -20,6 +20,7 @@ from scipy.spatial import cKDTree
 from solids import renew
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.levels import thinning
 
 pytestmark = pytest.mark.two_ranks
 AUTO, MULTIGRID = "-pc_fretsaw_type auto", "-pc_fretsaw_type multigrid"
@@ -61,6 +62,21 @@ def test_a_frame_takes_the_same_iterations_in_any_units():
         counts.append(outcome.iterations)
         assert outcome.levels and outcome.facts.structure == "a frame in space"
     assert max(counts) <= min(counts) + 2
+
+
+def test_a_hub_does_not_fill_the_lists_of_neighbours(monkeypatch):
+    points = np.indices((12, 12, 12), float).reshape(3, -1).T
+    spokes = np.flatnonzero(points[:, 0] > 5)
+    ends = np.r_[links(points, 1.1), np.c_[spokes, np.full(len(spokes), len(points))]]
+    points, sizes, widened = np.r_[points, [(15.5, 5.5, 5.5)]], [0], thinning._widened
+
+    def counting(near):
+        sizes.append(len((wider := widened(near)).joint))
+        return wider
+
+    monkeypatch.setattr(thinning, "_widened", counting)
+    assert check(*clamped(oracle.frame(points, ends, 0.2), points), MULTIGRID, block_size=6).levels
+    assert 0 < max(sizes) < 40 * len(points)
 
 
 def test_the_cycle_of_a_frame_is_symmetric_and_definite():

@@ -336,8 +336,6 @@ SHORT_OF_MEMORY = f"""
 import resource, sys
 from petsc_fretsaw import FretsawError, gallery
 from petsc4py import PETSc
-
-pytestmark = pytest.mark.saws
 PETSc.Options().insertString("{OPTIONS} -pc_fretsaw_type exact")
 
 def set_up(joints):

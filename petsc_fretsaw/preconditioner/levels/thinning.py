@@ -22,6 +22,7 @@ _WEAK = 0.02  # of a joint's largest coupling: it does not follow across a small
 _BARRED = {2: 8, 3: 26}  # joints around a kept one, as on a grid of which every other row stays
 # With fewer neighbours than this share of those, as in a foam, two links reach too few parents.
 _SPARSE, _MOST_WIDENINGS = 0.4, 2
+_HUB = 60  # neighbours
 _UNGUIDED = 5  # parents, with no fields to tell which are needed
 # The sum of the weights' magnitudes. Over 1 a joint lies outside its parents, and takes more of
 # them; over the second it is kept instead.
@@ -79,7 +80,7 @@ def find_followers(fine: Fine) -> Choice:
     parents.ids[kept, 0], parents.weights[kept, 0] = kept, 1
     if fine.part.b > fine.dimension:
         points = fine.guide.fields[ghosts:]
-        parents = parents._replace(spans=(points[:, None] - points[parents.ids]))
+        parents = parents._replace(spans=points[:, None] - points[parents.ids])
     np.add(parents.ids, halo.first, out=parents.ids, where=parents.ids != NONE)
     return Choice(parents)
 
@@ -89,9 +90,10 @@ def _usual(near: _Neighbours) -> float:
 
 
 def _widened(near: _Neighbours) -> _Neighbours:
-    """S + S^2 takes the place of S."""
+    """S + S^2 takes the place of S. No way leads through a hub, which would fill that."""
     shares = sp.csr_matrix((near.share, near.joint, near.start), (len(near.kept),) * 2)
-    shares = shares + shares @ shares
+    onward = sp.diags(np.diff(near.start) <= _HUB, dtype=np.float32) @ shares
+    shares = shares + shares @ onward
     own = np.repeat(indices(len(near.kept)), np.diff(shares.indptr))
     shares.data[own == shares.indices] = 0
     shares.data /= np.maximum(shares @ np.ones(len(near.kept)), _WEAK)[own]

@@ -18,7 +18,7 @@ Stored = dict[str, Any]
 
 _TABLE = re.compile(r"(<!-- (?:results: (\w+)|headline) -->\n).*?(<!-- end -->)", re.S)
 _HEADLINES = {
-    "parts": "Real parts: quadratic, flat, layered or bonded elements, and a shell",
+    "parts": "Parts in quadratic, flat, layered or bonded elements, and a shell",
     "lattices": "Lattices of beams, and peridynamics",
     "space": "Space trusses and plain solids",
     "families": "Plane trusses",
@@ -92,7 +92,7 @@ def headline(folder: Path) -> str:
         used = [_WORDS[name] for name in dict.fromkeys(each.split()[0] for each in methods if each)]
         return [
             title,
-            ", ".join(used),
+            ", ".join(used) or "-",
             f"{geometric_mean(ratios):.2f}",
             f"{max(ratios):.2f} ({worst})",
         ]
