@@ -99,8 +99,7 @@ class Sweep:
 
     def _subtract(self, product: Callable[..., None], x: Floats, force: Floats) -> None:
         self.halo.fetch(x)
-        if len(self._rest.high):
-            product(self._rest, x, force, size_of(x.shape[2]))
+        product(self._rest, x, force, size_of(x.shape[2]))  # if empty too, for `compile` to see
         self.halo.collect(force)
 
 
