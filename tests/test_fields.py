@@ -62,6 +62,13 @@ def test_pressures_get_a_diagonal_beside_the_cycle(krylov, most, compliance):
     assert_close(outcome.x, spsolve(matrix.tocsc(), load))
 
 
+def test_a_run_with_pressures_does_not_buy_an_exact_factor(thinned):
+    matrix, load = rubber()
+    ksp = make_ksp(to_petsc(matrix), GMRES)
+    outcomes = [run_ksp(ksp, load) for _ in range(3)]
+    assert outcomes[0].levels and outcomes[-1].facts.work.analyses == 1
+
+
 def test_under_minres_that_is_definite():
     matrix, _ = rubber(1e-3, (3, 2, 2))
     assert_symmetric_positive_definite(make_ksp(to_petsc(matrix), MINRES), matrix)

@@ -144,8 +144,8 @@ class Preconditioner:
         built = self.built
         self.statistics = of_cycle(built, self.cycle, self.work)
         self.is_regular = stand_in.is_faithful and not (built.is_altered or built.plan.is_shifted)
-        if stand_in.multipliers is not None and built.update is Update.ANALYSED:
-            self.ledger.expected = None  # the probe saw only the stand-in, so a trial must tell
+        if stand_in.multipliers is not None and stand_in.multipliers.are_pressures:
+            self.ledger.note_pressures()
         self.supporting = np.flatnonzero(built.reading.rows.supporting.ravel()[part.own_slots()])
         return None
 

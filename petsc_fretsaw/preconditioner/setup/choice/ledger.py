@@ -17,6 +17,7 @@ _LEAST_LEFT = 25  # iterations, which no other plan is worth a look for
 _SLOW = 100  # iterations that deserve a warning, if only memory stood in the way
 _OWN_MISS = 3.0  # times the forecast iterations
 _BY_SINGLE = 6  # powers of ten, which a factor in single precision gives at once
+_WITH_PRESSURES = 40  # iterations
 _FEW_SPRINGS = 1e-4  # of the couplings
 
 Key = tuple[bool, int] | None
@@ -79,6 +80,10 @@ class Ledger:
         self._unpaid: float | None = None  # the share that was factored since the last solve
         self._can_modify = can_modify
         self.expected: float | None = None  # iterations for `DECADES`, by the latest evidence
+
+    def note_pressures(self) -> None:
+        """Their diagonal needs its iterations even beside an exact factor."""
+        self._experience.setdefault((True, 0), _WITH_PRESSURES)
 
     def note_kept(self) -> None:
         self.is_stale = True
