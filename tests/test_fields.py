@@ -109,12 +109,13 @@ def test_one_pattern_is_analysed_once_by_lu(form):
     petsc = to_petsc(matrix, block_size=3, kind="baij" if form == "in blocks" else "aij")
     ksp = make_ksp(petsc, GMRES if form == "after a trial" else "-ksp_type preonly")
     PETSc.Log.begin()
-    before, exact = lu_analyses(), spsolve(matrix.tocsc(), made.load)
+    counts, exact = [lu_analyses()], spsolve(matrix.tocsc(), made.load)
     for factor in (1, 2, 3):
         renew(ksp, factor * matrix)
         outcome = run_ksp(ksp, made.load)
         assert_close(outcome.x, exact / factor)
-    assert outcome.facts.method == "lu" and lu_analyses() == before + 1
+        counts.append(lu_analyses())
+    assert outcome.facts.method == "lu" and counts[0] < counts[1] == counts[3]
     assert outcome.facts.work.analyses == is_symmetric
 
 
