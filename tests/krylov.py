@@ -168,7 +168,9 @@ def trial(seed):
         }
         size = sizes.get(ksp.getNormType(), lambda _: 1.0)
         seen["passes"] = size(load - solved @ x) <= MARGIN * case["rtol"] * size(load)
-        if ksp.reason > 0 and not seen["passes"] and ksp.its < case["most"]:
+        # A method's own norm may pass in the very last iteration.
+        is_by_norm = ksp.its < case["most"] or (ksp.reason != 4 and case["method"] != "gcr")
+        if ksp.reason > 0 and not seen["passes"] and is_by_norm:
             seen["operator"] = np.transpose([again(unit) for unit in np.eye(len(load))])
 
     with pytest.MonkeyPatch.context() as patch, warnings_said() as said, np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
 @pytest.mark.parametrize("share", range(4))
 def test_random_methods_and_settings(share):
     first = 1000 * WORLD.size + 100 * share
-    seen = Counter(map(krylov.trial, range(first, first + 100 // WORLD.size**2)))
+    seen = Counter(map(krylov.trial, range(first, first + 100 // WORLD.size)))
     assert seen["solved"] > seen.total() / 6
 
 
