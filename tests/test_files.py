@@ -344,6 +344,11 @@ def test_the_load_that_abaqus_writes(command, load, refusal):
         assert scipy.io.mmread("k-result.mtx").ravel() == pytest.approx([1, 4], 1e-12)
 
 
+def test_a_banner_of_stars_above_no_matrix_is_refused(command):
+    Path("k.mtx").write_text("*" * 80 + "\nno numbers\n")
+    assert "k.mtx" in command("solve", "k.mtx", status=1)
+
+
 def test_a_file_of_bars_with_no_header_is_named(command):
     Path("joints.csv").write_text("joint,x,y,support\n1,0,0,pin\n2,4,0,pin\n3,2,3,\n")
     Path("bars.csv").write_text("1,3\n2,3\n")

@@ -12,7 +12,7 @@ from .fortran_matrices import parse_numbers, symmetric_from_triangle
 
 _MATRIX_LINE = re.compile(rb"(?m)^ *-?\d+ *[, ] *\d *[, ] *-?\d+ *[, ] *\d *[, ] *[-+.\d]")
 _BY_ROW = re.compile(
-    rb"\s*(\*\*.*\s*)*\d+ *[, ] *\d+ *[, ] *[-+]?\d*\.\d*[eEdD][-+]?\d+ *\r?$", re.M
+    rb"\s*(\*\*.*\n\s*)*\d+ *[, ] *\d+ *[, ] *[-+]?\d*\.\d*[eEdD][-+]?\d+ *\r?$", re.M
 )
 _LOAD = re.compile(r"(?im)^[ \t]*\* *CLOAD(.*)")
 
