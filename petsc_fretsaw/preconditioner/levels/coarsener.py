@@ -4,9 +4,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
-from ...runtime.arrays import Flags, Floats
+from ...runtime.arrays import Floats
 from ..matrix.blocks import Part
 from ..matrix.rows import Rows
 from .clusters import NO_CLUSTERS, Clusters
@@ -46,11 +44,6 @@ class Fine(NamedTuple):
     rows: Rows
     dimension: int
     guide: Guide
-
-    @property
-    def is_free(self) -> Flags:
-        """Per joint: in all of its rows."""
-        return np.all(self.rows.coupled & ~self.rows.supporting, axis=1)
 
 
 class Choice(NamedTuple):

@@ -40,7 +40,7 @@ class _Candidates(NamedTuple):
 def find_corners(fine: Fine) -> Choice:
     """Only free joints take part."""
     halo, blocks, points = fine.part.joints, fine.part.blocks, fine.guide.points
-    present, free, words = fine.rows.present, fine.is_free, size_of(_WORDS[points is not None])
+    present, free, words = fine.rows.present, fine.rows.is_free, size_of(_WORDS[points is not None])
     ids, size = halo.ids(), blank(blocks.joints)
     near = np.zeros((blocks.joints, len(words)), np.int64)
     _note_neighbours(blocks, halo.ghosts, present, ids, blank(len(ids)), near)

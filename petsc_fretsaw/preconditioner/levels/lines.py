@@ -27,7 +27,7 @@ _SLANT = 0.37  # of a direction that no line is likely to lie across
 def find_lines(fine: Fine) -> Choice:
     """Only free joints take part."""
     halo, blocks, count = fine.part.joints, fine.part.blocks, fine.part.blocks.joints
-    nearest, usable = find_nearest(fine), fine.is_free & (np.arange(count) >= halo.ghosts)
+    nearest, usable = find_nearest(fine), fine.rows.is_free & (np.arange(count) >= halo.ghosts)
     points = np.empty((0, fine.dimension)) if fine.guide.points is None else fine.guide.points
     lines = Clusters(blank(count + 1), blank(count))
     found = _follow_lines(nearest, points, usable, blocks.b, blank(count, 2), lines)

@@ -59,7 +59,7 @@ class Sweep:
 
         first = blocks.start[ghosts]
         across = first + np.flatnonzero(blocks.column[first:] < ghosts)
-        high = np.searchsorted(blocks.start, across, side="right") - 1
+        high = blocks.rows_at(across)
         low, couplings = (
             blocks.column[across],
             blocks.couplings[across].astype(precision).astype(float),

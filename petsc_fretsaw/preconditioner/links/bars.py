@@ -30,8 +30,8 @@ def has_jumps(part: Part, rows: Rows) -> bool:
 
 def sample_of_links(part: Part, rows: Rows) -> tuple[Ints, Ints, Ints]:
     """Couplings between joints that have no support; their higher ends, and their lower."""
-    blocks, free = part.blocks, (rows.coupled & ~rows.supporting).all(axis=1)
+    blocks, free = part.blocks, rows.is_free
     sample = spread_over(len(blocks.column), min(len(blocks.column), _SAMPLE))
-    high, low = np.searchsorted(blocks.start, sample, "right") - 1, blocks.column[sample]
+    high, low = blocks.rows_at(sample), blocks.column[sample]
     chosen = rows.present[sample] & free[high] & free[low]
     return sample[chosen], high[chosen], low[chosen]

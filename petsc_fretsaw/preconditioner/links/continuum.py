@@ -84,7 +84,7 @@ def are_neighbours_near(part: Part, points: Floats) -> bool:
 def _sampled_ends(part: Part, points: Floats, present: Flags) -> tuple[Floats, Floats]:
     sample = np.arange(0, len(present), len(present) // _SAMPLE + 1 | 1)
     blocks, sample = part.blocks, sample[present[sample]]
-    return points[np.searchsorted(blocks.start, sample, "right") - 1], points[blocks.column[sample]]
+    return points[blocks.rows_at(sample)], points[blocks.column[sample]]
 
 
 def _springs(part: Part) -> Floats:

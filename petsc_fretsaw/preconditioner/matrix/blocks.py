@@ -32,6 +32,10 @@ class Blocks(NamedTuple):
         """The higher joint of each coupling."""
         return np.repeat(indices(self.joints), np.diff(self.start))
 
+    def rows_at(self, couplings: Ints) -> Ints:
+        """Likewise of a few."""
+        return np.searchsorted(self.start, couplings, "right") - 1
+
 
 class Part(NamedTuple):
     """The blocks, and how they relate to PETSc's rows and to the other ranks."""

@@ -22,7 +22,7 @@ from ...runtime.ranks.operators import owned, scale_rows, submatrix, times
 from ...runtime.ranks.team import Team
 
 _STIFFNESS = 10.0  # g: a stiffer penalty is nearer to the constraint, and harder on the levels
-_OF_PRESSURES = 0.25  # g for those: half or twice this costs a tenth more iterations
+_OF_PRESSURES = 0.25  # g for those: half or twice this costs up to a tenth more iterations
 MOST_PENALISED = 0.25  # of the joints: with more, their factor costs as much as the whole one
 
 

@@ -31,6 +31,11 @@ class Rows(NamedTuple):
     alike: bool  # see `measure_rows`
 
     @property
+    def is_free(self) -> Flags:
+        """Per joint: in all of its rows."""
+        return np.all(self.coupled & ~self.supporting, axis=1)
+
+    @property
     def is_held(self) -> Flags:
         """Per joint: in all of its rows."""
         return self.supporting.all(axis=1)
