@@ -22,7 +22,7 @@ from harness import (
 )
 from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
-from skfem import Basis, ElementTetP1, ElementTetP2, ElementVector, MeshTet
+from skfem import Basis, ElementTetP2, ElementTriP2, ElementVector, MeshTet, MeshTri
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.general import divergence
 from skfem.models.poisson import mass
@@ -33,19 +33,23 @@ MULTIGRID = "-pc_fretsaw_type multigrid"
 
 
 @cache
-def rubber(compliance=0.0, cells=(8, 4, 4)):
+def rubber(compliance=0.0, cells=(8, 4, 4), is_bonded=False):
     """Taylor and Hood's elements. All rows are in order of x, so the pressures lie anywhere."""
-    mesh = MeshTet.init_tensor(*(np.arange(count + 1.0) for count in cells))
-    motions = Basis(mesh, ElementVector(ElementTetP2()))
-    pressures = motions.with_element(ElementTetP1())
+    shape, quadratic = (MeshTet, ElementTetP2) if len(cells) == 3 else (MeshTri, ElementTriP2)
+    mesh = shape.init_tensor(*(np.arange(count + 1.0) for count in cells))
+    motions = Basis(mesh, ElementVector(quadratic()))
+    pressures = motions.with_element(mesh.elem())
     swelling, x = divergence.assemble(motions, pressures), motions.doflocs[0]
     blocks = [linear_elasticity(0, 1).assemble(motions), swelling.T], [swelling, None]
     blocks[1][1] = -compliance * mass.assemble(pressures)
-    held = np.r_[x == 0, np.zeros(pressures.N, bool)]
+    is_held = np.isin(motions.doflocs[-1], (0, cells[-1])) if is_bonded else x == 0
+    held = np.r_[is_held, np.zeros(pressures.N, bool)]
     order = np.argsort(np.r_[x, pressures.doflocs[0]], kind="stable")
     matrix = oracle.hold(sp.bmat(blocks, "csr"), held)[order][:, order]
-    load = (np.r_[np.tile([0, 0, -1.0], len(x) // 3), np.zeros(pressures.N)] * ~held)[order]
-    return matrix, load
+    load = np.zeros(len(held))
+    load[motions.split_indices()[-1]] = -1
+    load[motions.split_indices()[0]] = 0.01 * is_bonded
+    return matrix, (load * ~held)[order]
 
 
 def assert_close(found, exact):
@@ -67,6 +71,13 @@ def test_a_run_with_pressures_does_not_buy_an_exact_factor(thinned):
     ksp = make_ksp(to_petsc(matrix), GMRES)
     outcomes = [run_ksp(ksp, load) for _ in range(3)]
     assert outcomes[0].levels and outcomes[-1].facts.work.analyses == 1
+
+
+def test_a_thin_bonded_layer_goes_to_lu_though_gmres_starts_quickly():
+    matrix, load = rubber(0.0, (400, 8), is_bonded=True)
+    outcome = run_ksp(make_ksp(to_petsc(matrix), f"{GMRES} -ksp_rtol 1e-8"), load)
+    assert outcome.facts.method == "lu" and outcome.facts.work.applies < 40
+    assert_close(outcome.x, spsolve(matrix.tocsc(), load))
 
 
 def test_under_minres_that_is_definite():

@@ -24,6 +24,7 @@ _MEANT_TO_CONVERGE = 50  # a lower -ksp_max_it asks for a rough solve, and for l
 _OVERDRAFT = 10  # times the work of -ksp_max_it iterations: the most that another plan may cost
 _FIRST_LOOK = 6  # iterations: fewer show no rate
 _SEEN = 0.3  # of the forecast iterations: a quick start may hide a slow end
+_SLOWING = 1.3  # times the forecast from half as many iterations: the rate has not settled
 _PATIENCE = 0.3  # of a price, over the gain: what a trial spends first, as slow starts are common
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
 # Those that the preconditioner may be to blame for. NaN comes from the load, or from the operator.
@@ -68,10 +69,10 @@ def try_plan(
             return int(_Reason.CONVERGED_RTOL)
         if count < _FIRST_LOOK:
             return 0
-        if (quicker := ledger.quicker(forecast(norms), *limits)) is None:
-            is_close = count < _SEEN * forecast(norms) and ledger.quicker(
-                forecast(norms) / _SEEN, *limits
-            )
+        now, earlier = forecast(norms), forecast(norms[: count // 2 + 1])
+        if (quicker := ledger.quicker(now, *limits)) is None:
+            is_early = count < _SEEN * now or now > _SLOWING * earlier
+            is_close = is_early and ledger.quicker(now / _SEEN, *limits)
             return int(_Reason.CONVERGED_ITS) * (not (is_close or must_end))
         plan, gain = quicker
         if gain * count * ledger.current.estimate.iteration > _PATIENCE * plan.estimate.price:
