@@ -18,6 +18,8 @@ from petsc4py import PETSc
 from petsc_fretsaw import PC, FretsawError
 
 METHODS = sorted({value for name, value in vars(PETSc.KSP.Type).items() if name.isupper()})
+if PETSc.Sys.getVersion() < (3, 25):  # with any exact factor, PCLU too, it may restart for ever
+    METHODS[METHODS.index("pipelcg")] = "pipecg"
 USUAL = "cg cg cg cg gmres gmres gcr bicg bcgs minres".split()
 TESTS = ["", "", "", "-ksp_converged_maxits 1", "-ksp_convergence_test skip", "own"]
 MARGIN = 30  # between a norm by recurrence and the true one
