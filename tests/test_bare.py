@@ -304,6 +304,23 @@ def test_slepc_shifts_the_matrix_and_drops_its_modes():
     assert len(facts_of(ksp).levels) > 1 and ksp.its <= 35
 
 
+@pytest.mark.skipif(not find_spec("slepc4py"), reason="needs slepc4py")
+@pytest.mark.parametrize(("hint", "plans"), [("", 1), ("-st_pc_fretsaw_solves 1", 2)])
+def test_an_eigensolver_gets_the_factor_at_once(hint, plans):
+    from slepc4py import SLEPc
+
+    matrix, solver = part("solid", 6000)[0], SLEPc.EPS().create(WORLD)
+    PETSc.Options().insertString(
+        "-eps_hermitian -st_type sinvert -eps_target 0 -st_ksp_type cg -st_ksp_rtol 1e-11"
+        f" -st_pc_type python -st_pc_python_type petsc_fretsaw.PC {hint}"
+    )
+    solver.setOperators(to_petsc(matrix, block_size=3))
+    solver.setFromOptions()
+    solver.solve()
+    facts = facts_of(solver.getST().getKSP())
+    assert len(facts.levels) == 1 and min(facts.work.analyses, 2) == plans
+
+
 def test_a_plan_that_is_bought_later_gets_soft_motions_too(thinned, monkeypatch):
     matrix, load, _ = part("solid", 4000)
     ksp = make_ksp(to_petsc(matrix, block_size=3), "-pc_fretsaw_type auto")

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.ranks.native import callers
+from ...runtime.ranks.team import Team
 from ..setup.needs import Needs
 
 CG = "cg groppcg pipecg pipecg2 pipecgrr pipelcg pipeprcg fcg pipefcg".split()
@@ -17,13 +19,16 @@ FINISHABLE = (
     *SYMMETRIC,
     *"gmres fgmres lgmres dgmres pgmres gcr bcgs bcgsl fbcgs bicg cgs tfqmr".split(),
 )
-_HOSTS = "SNESSolve", "TSStep", "TSSolve", "TaoSolve", "EPS", "PEP", "NEP", "SVD", "STSetUp"
+_EIGENSOLVERS = "EPS", "PEP", "SVD", "STSetUp"
+_HOSTS = "SNESSolve", "TSStep", "TSSolve", "TaoSolve", "NEP", *_EIGENSOLVERS
+_KRYLOV_BASIS = 16  # SLEPc's least by default: each of its vectors takes a solve
 
 
 class Demand(NamedTuple):
     krylov: str  # the KSP's type; empty if that is not known yet
     is_hosted: bool  # by a solver that can take a failed solve, and go on
     is_judged: bool
+    seeks_modes: bool = False
 
     @property
     def needs(self) -> Needs:
@@ -33,9 +38,17 @@ class Demand(NamedTuple):
             symmetric_matrix=self.krylov in SYMMETRIC and not self.is_hosted,
             definite_apply=self.krylov in (*SYMMETRIC, *TRUST_REGION) and self.krylov not in CG,
             solution=self.krylov in DIRECT and self.is_judged,
+            solves=_KRYLOV_BASIS if self.seeks_modes and self.is_judged else 1,
         )
 
 
-def is_hosted(solver: PETSc.KSP | PETSc.PC) -> bool:
-    """A host indents the solver that it makes. One that was handed to it shows on the stack."""
-    return solver.getTabLevel() > 0 or any(name.startswith(_HOSTS) for name in callers())
+def demand_of(solver: PETSc.KSP | PETSc.PC, krylov: str, is_judged: bool) -> Demand:
+    """A host indents the solver that it makes. One that was handed to it shows on the stack.
+
+    Collective.
+    """
+    names = callers()
+    is_hosted = solver.getTabLevel() > 0 or any(name.startswith(_HOSTS) for name in names)
+    seeks_modes = any(name.startswith(_EIGENSOLVERS) for name in names)
+    found = Team(solver.getComm()).max(np.array([is_hosted, seeks_modes], int))
+    return Demand(krylov, bool(found[0]), is_judged, bool(found[1]))

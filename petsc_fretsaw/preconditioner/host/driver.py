@@ -13,7 +13,7 @@ from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
 from ..verdict.mechanisms import describe_mechanism
-from .demand import Demand, is_hosted
+from .demand import Demand, demand_of
 from .messages import warn
 from .nesting import is_part
 from .report import concerns
@@ -214,7 +214,7 @@ class Driver:
     def _demand(self, host: PETSc.KSP | PETSc.PC) -> Demand:
         """A PC alone knows its Krylov method only from the options, or from its last solve."""
         krylov = host.getType() if isinstance(host, PETSc.KSP) else self.state.options.krylov
-        return Demand(krylov, Team(host.getComm()).any(is_hosted(host)), self._is_judged(host))
+        return demand_of(host, krylov, self._is_judged(host))
 
     def _is_judged(self, host: PETSc.KSP | PETSc.PC) -> bool:
         asked = self.state.options.verdict

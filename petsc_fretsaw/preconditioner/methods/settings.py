@@ -7,7 +7,7 @@ class Settings(NamedTuple):
     method: str = "auto"
     k: int | None = None  # None: see `truss_solver.default_budget`
     patch_size: int | None = None  # None: see `partition._RECIPES`
-    solves: int = 1  # expected per set-up
+    solves: int | None = None  # expected per set-up. None: see `Needs`
     memory_share: float = 0.5  # of what is free, for a factor that replaces a smaller one
     prefix: str = "pc_fretsaw_"
     all_ties_outer: bool = False  # give the inner KSP all joints that pieces share

@@ -1,4 +1,4 @@
-"""What a set-up must provide, besides speed."""
+"""What a set-up must provide, and for how many solves."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ class Needs(NamedTuple):
     symmetric_matrix: bool = False  # likewise
     definite_apply: bool = False  # even for an indefinite matrix, as in MINRES
     solution: bool = False  # from one apply
+    solves: int = 1  # that are sure to come
 
     @property
     def is_strict(self) -> bool:

@@ -9,6 +9,7 @@ from ...methods.patch import PATCH
 from ...methods.problem import Problem
 from ...methods.tree import Tree
 from ...probe.forecast import DECADES
+from ..needs import Needs
 from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
 from .multigrid import Multigrid, levels_of
@@ -32,12 +33,9 @@ _LATER = "the solves have shown that this pays"
 
 
 def choose(
-    problem: Problem, experience: Experience, is_direct: bool
+    problem: Problem, experience: Experience, needs: Needs
 ) -> tuple[Candidate, list[Candidate]]:
-    """The plan to start with, and all that a later solve may move to. Collective.
-
-    If `is_direct`, one apply is to be a solution.
-    """
+    """The plan to start with, and all that a later solve may move to. Collective."""
     dimension, costs = problem.reading.dimension, Costs(problem)
 
     def alone(strategy: Strategy) -> tuple[Candidate, list[Candidate]]:
@@ -59,7 +57,7 @@ def choose(
         return alone(Strategy(EXACT, problem.without_levels or reason))
 
     exact, *coarser = costs.exact(stack)
-    if is_direct and exact.memory < memory:
+    if needs.solution and exact.memory < memory:
         return alone(Strategy(EXACT, "one apply must be a solution"))
     factors = [
         Candidate(Strategy(EXACT_IN_SINGLE if each.in_single else EXACT, _LATER, depth=depth), each)
@@ -68,7 +66,7 @@ def choose(
 
     def work(candidate: Candidate) -> float:
         solve = experience.solve(candidate, DECADES)
-        return candidate.estimate.price + problem.settings.solves * solve
+        return candidate.estimate.price + (problem.settings.solves or needs.solves) * solve
 
     # Ties cost a tenth of a set-up to find. What can be thinned is sawn only if that fails.
     depth, fitting = problem.element_depth(), [c for c in factors if c.estimate.memory < memory]

@@ -161,7 +161,7 @@ class Series:
             candidates, inputs = old.candidates, self._inputs(step, old.ledger)
         else:
             with self.watch("cuts"):
-                wanted, candidates = choose(problem, self._experience, step.needs.solution)
+                wanted, candidates = choose(problem, self._experience, step.needs)
             old, inputs = None, self._inputs(step, None)
         assert wanted.strategy is not None
         plan, costs = analyse(problem, wanted.strategy), Costs(problem)
