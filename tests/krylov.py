@@ -86,6 +86,8 @@ def run(ksp, case, load, guess):
     b, x = (vector(ksp.getOperators()[0], each) for each in (load, guess))
     ksp.setInitialGuessNonzero(case["guess"] in ("good", "wild"))
     (ksp.solveTranspose if case["transposed"] else ksp.solve)(b, x)
+    if case["method"] == "chebyshev" and ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
+        ksp.incRef()  # after an overflow PETSc 3.18 would free a vector twice, with any PC
     return gathered(x)
 
 
