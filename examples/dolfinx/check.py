@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 HERE = Path(__file__).parent
-PROGRAMS = "linear", "hyperelastic", "rubber", "modes"
+PROGRAMS = "linear", "hyperelastic", "hyperelastic -degree 1", "rubber", "modes"
 ALLOWED = {"displacement": 1e-5, "stress": 1e-4, "eigenvalues": 1e-6}  # of the largest value
 MUMPS = "ksp_type preonly ksp_norm_type none pc_type cholesky pc_factor_mat_solver_type mumps"
 GAMG = "pc_type gamg pc_gamg_coarse_eq_limit 3000 pc_gamg_reuse_interpolation 1"
@@ -62,9 +62,9 @@ parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
 parser.add_argument("--json", type=Path, default=HERE.parents[1] / "docs/results/dolfinx.json")
 arguments, more = parser.parse_known_args()
 checked = [
-    compare(f"{program}, {name}", program, ranks, more)
+    compare(f"{command}, {name}", command.split()[0], ranks, [*command.split()[1:], *more])
     for ranks, name in ((1, "one rank"), (2, "two ranks"))
-    for program in PROGRAMS
+    for command in PROGRAMS
 ]
 problems = checked + [
     compare(f"linear, {norm} norm", "linear", 1, [*DEFAULT_TOLERANCE.split(), norm, *more])

@@ -1,4 +1,7 @@
-"""A soft lug that sags far under its weight, by Newton's method in four steps of the load."""
+"""A soft lug that sags far under its weight, by Newton's method in four steps of the load.
+
+Its tetrahedra are quadratic. With -degree 1 they are linear, and half as large.
+"""
 
 import numpy as np
 import part
@@ -17,8 +20,9 @@ petsc_options = {
     "snes_error_if_not_converged": True,
 }
 
-mesh = part.lug(0.06)
-space = fem.functionspace(mesh, ("Lagrange", 1, (3,)))
+degree = part.OPTIONS.getInt("degree", 2)
+mesh = part.lug(0.06 * degree)
+space = fem.functionspace(mesh, ("Lagrange", degree, (3,)))
 clamp = fem.dirichletbc(np.zeros(3), fem.locate_dofs_geometrical(space, part.at_wall), space)
 
 u, weight = fem.Function(space), fem.Constant(mesh, 0.0)
@@ -26,7 +30,7 @@ stretch = ufl.variable(ufl.Identity(3) + ufl.grad(u))
 swelling = ufl.ln(ufl.det(stretch))
 energy = (ufl.inner(stretch, stretch) - 3) / 2 - swelling + 0.75 * swelling**2
 problem = NonlinearProblem(
-    ufl.derivative((energy + weight * u[2]) * ufl.dx(degree=1), u),
+    ufl.derivative((energy + weight * u[2]) * ufl.dx(degree=degree), u),
     u,
     bcs=[clamp],
     petsc_options_prefix="lug_",
