@@ -62,6 +62,6 @@ def with_room(guess: int, attempt: Callable[[int], Result | None]) -> Result:
     return result
 
 
-def spread_over(size: int, count: int) -> Ints:
-    """So many indices below `size`, spread evenly and in step with no period."""
-    return (np.arange(count) * GOLDEN % 1 * size).astype(int)
+def spread_over(size: int, most: int) -> Ints:
+    """All indices below `size`, or the `most` of them, spread evenly and in step with no period."""
+    return np.arange(size) if size <= most else (np.arange(most) * GOLDEN % 1 * size).astype(int)

@@ -40,7 +40,7 @@ def count_off(fine: Fine, penalised: Flags) -> Floats | None:
     links = fine.part.couplings.count(fine.rows.present)
     if not (3**dimension + 3) / 4 < links / halo.starts[-1] < 3**dimension / 2 + 1:
         return None
-    ends = np.column_stack([blocks.rows(), blocks.column])
+    ends = blocks.ends()
     is_link = (
         fine.rows.present & ~penalised[ends].all(axis=1) if penalised.any() else fine.rows.present
     )
@@ -63,7 +63,7 @@ def count_off(fine: Fine, penalised: Flags) -> Floats | None:
 def _has_rotations(fine: Fine, graph: Graph, couplings: Ints, points: Floats) -> bool:
     """The field H x gives joint i the force T_i : H, where T_i sums A_ij times (x_j - x_i)."""
     (blocks, halo, *_), dimension, degree = fine.part, fine.dimension, np.diff(graph.start)
-    joints = halo.ghosts + spread_over(halo.owned, min(_SAMPLE, halo.owned))
+    joints = halo.ghosts + spread_over(halo.owned, _SAMPLE)
     joints = joints[(degree[joints] > 0) & ~halo.shared()[joints]]
     slots, near = ranges(graph.start[joints], degree[joints]), np.repeat(joints, degree[joints])
     far, block = graph.neighbour[slots], blocks.couplings[couplings[graph.edge[slots]]]

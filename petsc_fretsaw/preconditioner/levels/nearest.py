@@ -42,7 +42,7 @@ def find_nearest(fine: Fine) -> Nearest:
     # The strongest two would have to carry so much.
     least = 1 - 1 / (1 + (FLAT**-2 - base) / slope)
     if 2 * np.count_nonzero(pull > least / 2 * own[blocks.column]) > _FEW * count:
-        graph = graph_of(count, np.column_stack([blocks.rows(), blocks.column]))
+        graph = graph_of(count, blocks.ends())
         _by_couplings(graph, pull, own, base, slope, unset(count), nearest)
     return nearest
 

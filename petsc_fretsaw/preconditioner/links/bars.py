@@ -31,7 +31,7 @@ def has_jumps(part: Part, rows: Rows) -> bool:
 def sample_of_links(part: Part, rows: Rows) -> tuple[Ints, Ints, Ints]:
     """Couplings between joints that have no support; their higher ends, and their lower."""
     blocks, free = part.blocks, rows.is_free
-    sample = spread_over(len(blocks.column), min(len(blocks.column), _SAMPLE))
+    sample = spread_over(len(blocks.column), _SAMPLE)
     high, low = blocks.rows_at(sample), blocks.column[sample]
     chosen = rows.present[sample] & free[high] & free[low]
     return sample[chosen], high[chosen], low[chosen]

@@ -64,7 +64,7 @@ class _Survey(NamedTuple):
 def locate(part: Part, rows: Rows, dimension: int) -> Floats | None:
     """Per local joint; None if too few links agree. Collective."""
     blocks, halo, count = part.blocks, part.joints, part.blocks.joints
-    graph = graph_of(count, np.column_stack([blocks.rows(), blocks.column]))
+    graph = graph_of(count, blocks.ends())
     sums = np.zeros((count, dimension, dimension)), np.zeros((count, dimension))
     state = np.where(np.arange(count) < halo.ghosts, _GUESSED, _OPEN).astype(np.int8)
     survey = _Survey(

@@ -190,8 +190,7 @@ def _understood(part: Part, links: Links, rows: Rows) -> float:
     """From a sample of the joints that are not held."""
     halo = part.joints
     chosen: Flags = np.zeros(part.blocks.joints, bool)
-    own = halo.ghosts + spread_over(halo.owned, min(halo.owned, _SAMPLE))
-    own = halo.ghosts + np.arange(halo.owned) if halo.owned <= _SAMPLE else own
+    own = halo.ghosts + spread_over(halo.owned, _SAMPLE)
     own = own[rows.coupled[own].any(axis=1)]
     chosen[own] = True
     understood = find_remainders(links, rows.scale, halo.anywhere(chosen), halo).understood

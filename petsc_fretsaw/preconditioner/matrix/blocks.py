@@ -36,6 +36,10 @@ class Blocks(NamedTuple):
         """Likewise of a few."""
         return np.searchsorted(self.start, couplings, "right") - 1
 
+    def ends(self) -> Ints:
+        """(couplings, 2): the higher joint, and the lower."""
+        return np.column_stack([self.rows(), self.column])
+
 
 class Part(NamedTuple):
     """The blocks, and how they relate to PETSc's rows and to the other ranks."""

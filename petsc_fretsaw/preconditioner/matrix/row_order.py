@@ -30,7 +30,7 @@ def _axes_in_turn(matrix: PETSc.Mat, team: Team, rows: Ints) -> int:
         joints = len(rows) // b
         if team.any(len(rows) % b) or team.sum(joints) < _FEW:
             continue
-        spots = spread_over(joints, _SAMPLE if joints else 0)
+        spots = spread_over(joints, _SAMPLE)
         # Against the next axis of the same joint, and of one that is far away.
         others = spots + joints, (spots + joints // 3) % max(joints, 1) + joints
         shares = [_common(matrix, rows[spots], rows[each]) for each in others]

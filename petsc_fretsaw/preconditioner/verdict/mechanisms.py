@@ -98,7 +98,7 @@ def _label_pieces(solver: Preconditioner) -> Ints:
     blocks, halo = solver.built.part.blocks, solver.built.part.joints
     local = components(
         blocks.joints,
-        np.column_stack([blocks.rows(), blocks.column])[solver.built.reading.rows.present],
+        blocks.ends()[solver.built.reading.rows.present],
     )
     label = halo.ids()
     while True:
