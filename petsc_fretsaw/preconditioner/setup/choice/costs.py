@@ -6,6 +6,7 @@ import numpy as np
 
 from ....cholesky.ordering.choice import order_whole
 from ....runtime.arrays import Flags
+from ....runtime.once import once
 from ....runtime.prices import LARGE, LU, PRICES, RENEWING, Prices
 from ...cuts.patch.forecast import Size
 from ...levels.coarsening import CORNERS, LINES
@@ -105,15 +106,21 @@ class Costs:
         iterations = 1 if plan.strategy.is_exact else iterations
         return self._estimate(stack, size, plan.strategy.method.is_exact, iterations, in_single)
 
+    @once
+    def _whole(self) -> Estimate:
+        """It is too large to order for a look, so the graph of its patches stands in."""
+        problem = self._problem
+        size = self._size(problem, problem.partition().patches().total > 1, 0)
+        return self._estimate([problem], size, True, 1.0, False)
+
     def exact(self, stack: list[Problem]) -> list[Estimate]:
         """Of each level. The coarsest is ordered, and stands for those above it."""
+        if len(stack) == 1:
+            return [self._whole()]
         dimension, last = self._problem.reading.dimension, stack[-1]
         ways = [way for each in stack[:-1] if (way := each.coarsening())]
         kinds = [way.coarsener for way in ways]
         widths, estimates, iterations = np.cumprod([1, *(way.widening for way in ways)]), [], 1.0
-        if len(stack) == 1:  # too large to order for a look: the graph of its patches stands in
-            size = self._size(last, last.partition().patches().total > 1, 0)
-            return [self._estimate(stack, size, True, iterations, False)]
         with last.team.together():
             graph = last.partition().network().graph
             pivots = order_whole(graph, np.zeros(graph.vertices, bool), self._b)
