@@ -13,6 +13,8 @@ from ..extension.coarse_solvers import SPARE_WORKSPACE, with_defaults
 
 _ZERO_PIVOTS = 1, 2  # of PCFailedReason
 _has_package = PETSc.Sys.hasExternalPackage
+# A vain attempt costs about two set-ups. The next waits until that is a tenth of LU's work since.
+_TRIES, _SPARED, _MOST_LEFT = 2, 0.1, 20
 
 
 class Direct:
@@ -60,6 +62,41 @@ class Direct:
             self._load.array_w[:] = load
             (self.pc.applyTranspose if transposed else self.pc.apply)(self._load, self._result)
             result[:] = self._result.array_r
+
+
+class Fallback:
+    """The latest `Direct`, whose symbolic factor may serve again, and when to try our own again."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix, self._left = prefix, 0
+        self._latest: Direct | None = None
+
+    def note_vain_attempt(self, price: float) -> None:
+        """Of a set-up of ours, over that of LU."""
+        self._left = int(min(_TRIES * price / _SPARED, _MOST_LEFT))
+
+    def takes_next(self) -> bool:
+        """Whether this matrix is spared another attempt."""
+        takes, self._left = self._left > 0, max(self._left - 1, 0)
+        return takes
+
+    def forget_unless_for(self, matrix: PETSc.Mat) -> None:
+        if self._latest and not self._left and self._latest.pattern != pattern_of(matrix):
+            self.destroy()
+
+    def factor(self, matrix: PETSc.Mat, is_symmetric: bool) -> Direct:
+        old = self._latest
+        if old and (old.pattern != pattern_of(matrix) or old.is_symmetric > is_symmetric):
+            old.destroy()
+            old = None
+        self._latest = old or Direct(matrix, is_symmetric, self._prefix)
+        self._latest.factor(matrix)
+        return self._latest
+
+    def destroy(self) -> None:
+        if self._latest is not None:
+            self._latest.destroy()
+        self._latest, self._left = None, 0
 
 
 def _defaults(is_symmetric: bool, ranks: int) -> dict[str, str]:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from ...errors import BadMatrixError
 from ...runtime.arrays import Floats
 from ...runtime.prices import LU
-from ...runtime.ranks.native import pattern_of, version_of
+from ...runtime.ranks.native import version_of
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
 from ..levels.cycle import Cycle
@@ -19,7 +19,7 @@ from ..matrix.stand_in import StandIn
 from ..methods.settings import Settings
 from ..stopwatch import Stopwatch
 from .choice.ledger import Candidate, Ledger
-from .direct import Direct
+from .direct import Direct, Fallback
 from .needs import Needs
 from .reading import Reader, modes_of_problem, understand
 from .series.built import Built, Update
@@ -27,8 +27,6 @@ from .series.series import Series, Step
 from .series.statistics import Statistics, Work, of_cycle, of_direct
 
 _FAR = "no definite matrix is near enough to this one"
-# A vain attempt costs about two set-ups. The next waits until that is a tenth of LU's work since.
-_TRIES, _SPARED, _MOST_LEFT = 2, 0.1, 20
 
 
 class Preconditioner:
@@ -44,8 +42,7 @@ class Preconditioner:
         self.team, self.settings, self.work, self.watch = team, settings, work, Stopwatch()
         self.series = Series(team, settings, work, self.watch)
         self.direct: Direct | None = None
-        self._lu: Direct | None = None  # the latest, whose symbolic factor may serve again
-        self._left_to_lu = 0  # matrices that go straight to it
+        self._fallback = Fallback(f"{settings.prefix}direct_")
         self._reader, self._with_matrix = Reader(team), ExitStack()
 
     @property
@@ -70,7 +67,7 @@ class Preconditioner:
         self._with_matrix.close()
         self.series.drop_cycle(unless_worth_keeping=True)
         if self.direct is None and wanted is None:
-            self._drop_lu()
+            self._fallback.destroy()
         self.direct, self._needs, self.is_regular = None, needs, False
         with ExitStack() as temporary, operators_of(pc) as (_, matrix):
             self._source = version_of(matrix)
@@ -81,13 +78,11 @@ class Preconditioner:
             if needs.definite_matrix and stand_in.indefinite:
                 raise BadMatrixError(stand_in.indefinite)
             if wanted is not None and wanted.strategy is None:
-                lost = self.ledger.current.estimate.price / wanted.estimate.price
-                self._left_to_lu = int(min(_TRIES * lost / _SPARED, _MOST_LEFT))
+                ours = self.ledger.current.estimate.price
+                self._fallback.note_vain_attempt(ours / wanted.estimate.price)
                 return self._hand_over(matrix, _FAR)
-            if self._lu and not self._left_to_lu and self._lu.pattern != pattern_of(matrix):
-                self._drop_lu()
-            if self._left_to_lu and needs.allows_lu and wanted is None:
-                self._left_to_lu -= 1
+            self._fallback.forget_unless_for(matrix)
+            if needs.allows_lu and wanted is None and self._fallback.takes_next():
                 return self._hand_over(matrix, self.statistics.reason)
             if needs.solution and not stand_in.is_exact:
                 return self._hand_over(matrix, "one apply must solve this matrix")
@@ -95,30 +90,19 @@ class Preconditioner:
             if indefinite is not None and not needs.solution:
                 raise BadMatrixError(indefinite)
             if indefinite is not None:
-                self._left_to_lu = int(_TRIES / LU / _SPARED)
+                self._fallback.note_vain_attempt(1 / LU)
                 self._hand_over(matrix, "one apply must solve this indefinite matrix")
 
     def destroy(self) -> None:
         self._with_matrix.close()
         self.series.destroy()
         self._reader.destroy()
-        self._drop_lu()
-
-    def _drop_lu(self) -> None:
-        if self._lu is not None:
-            self._lu.destroy()
-        self._lu, self._left_to_lu = None, 0
+        self._fallback.destroy()
 
     def _hand_over(self, matrix: PETSc.Mat, reason: str) -> None:
-        prefix = f"{self.settings.prefix}direct_"
         self.series.drop_cycle()
-        is_symmetric, lu = self.stand_in.is_one_triangle, self._lu
-        if lu and (lu.pattern != pattern_of(matrix) or lu.is_symmetric > is_symmetric):
-            lu.destroy()
-            lu = None
-        self.direct = self._lu = lu or Direct(matrix, is_symmetric, prefix)
         with self.watch("factor"):
-            self.direct.factor(matrix)
+            self.direct = self._fallback.factor(matrix, self.stand_in.is_one_triangle)
         self.work.factors += 1
         self.statistics = of_direct(matrix.getSize()[0], reason, self.work)
 
