@@ -14,6 +14,7 @@ from petsc_fretsaw import Truss, gallery
 from petsc_fretsaw.preconditioner.extension import coarse_solvers
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 from petsc_fretsaw.runtime import memory
+from petsc_fretsaw.runtime.ranks.team import Team
 
 pytestmark = [pytest.mark.everywhere, pytest.mark.saws]
 each_method = pytest.mark.parametrize("method", [f"-pc_fretsaw_type {each}" for each in METHODS])
@@ -71,6 +72,16 @@ def test_cut_ghosts_that_join_the_coarse_system_stay_cut(monkeypatch):
 def test_ranks_with_no_rows_or_hardly_any(borders, method):
     matrix, load = family()
     check(matrix, load, method, rows=share(*borders, len(load)))
+
+
+def test_ranks_agree_on_a_sum_of_ints_and_floats():
+    team = Team(PETSc.COMM_WORLD)
+    assert team.sum([0.25, 1.0] if WORLD.rank else [0, 1]).tolist() == [
+        (WORLD.size - 1) / 4,
+        WORLD.size,
+    ]
+    assert team.max(-1.5 if WORLD.rank else -2) == (-1.5 if WORLD.size > 1 else -2)
+    assert isinstance(team.sum(2**40), int)
 
 
 @each_method

@@ -23,9 +23,12 @@ class Team:
         self.size: int = self.mpi.size
 
     def _reduce(self, value: Any, operation: MPI.Op) -> Any:
+        """In doubles, as a rank's type may depend on its data: the sum of no floats is an int."""
         result = np.array(value)
         if self.size > 1:
-            self.mpi.Allreduce(MPI.IN_PLACE, result, operation)
+            self.mpi.Allreduce(MPI.IN_PLACE, doubles := result.astype(float), operation)
+            is_whole = result.dtype.kind in "iu" and (doubles == np.floor(doubles)).all()
+            result = doubles.astype(np.int64) if is_whole else doubles
         return result if result.ndim else result.item()
 
     def sum(self, value: Any) -> Any:
