@@ -33,6 +33,13 @@ def pytest_collection_modifyitems(items):
             item.add_marker("launches")
 
 
+def pytest_runtest_logreport(report):
+    """The other ranks would wait for this one for ever."""
+    if report.failed and (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        print(f"\nrank {mpi.COMM_WORLD.rank}: {report.nodeid}\n{report.longreprtext}", flush=True)
+        mpi.COMM_WORLD.Abort(1)
+
+
 def pytest_generate_tests(metafunc):
     marks = {each.name for each in metafunc.definition.iter_markers()}
     if "both_ways" in marks and not marks & {"saws", "slow"}:
