@@ -7,10 +7,23 @@ import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
-from harness import METHODS, WORLD, check, family, refused, solve, warnings_said, with_modes
+from harness import (
+    METHODS,
+    WORLD,
+    check,
+    family,
+    make_ksp,
+    refused,
+    run_ksp,
+    solve,
+    to_petsc,
+    warnings_said,
+    with_modes,
+)
 from petsc4py import PETSc
 
 from petsc_fretsaw import Truss, gallery
+from petsc_fretsaw.pc import driver_of
 from petsc_fretsaw.preconditioner.extension import coarse_solvers
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
 from petsc_fretsaw.runtime import memory
@@ -82,6 +95,24 @@ def test_ranks_agree_on_a_sum_of_ints_and_floats():
     ]
     assert team.max(-1.5 if WORLD.rank else -2) == (-1.5 if WORLD.size > 1 else -2)
     assert isinstance(team.sum(2**40), int)
+
+
+@pytest.mark.skipif(
+    WORLD.size == 1 or not PETSc.Sys.hasExternalPackage("mumps"),
+    reason="needs several ranks and MUMPS",
+)
+def test_a_factor_that_is_left_to_mumps_is_not_priced_as_dense(monkeypatch):
+    matrix, load = family(joints=10_000)
+    prices = {}
+    for share_of_separators in (0, 1e9):
+        monkeypatch.setattr(coarse_solvers, "_SMALL", 0)
+        monkeypatch.setattr(coarse_solvers, "_POOR_SEPARATORS", share_of_separators)
+        ksp = make_ksp(to_petsc(matrix, block_size=2), "-pc_fretsaw_type exact")
+        is_left = run_ksp(ksp, load).facts.entries == 0
+        prices[is_left] = driver_of(
+            ksp.getPC().getPythonContext()
+        ).solver.ledger.current.estimate.price
+    assert 0.2 < prices[True] / prices[False] < 5
 
 
 @each_method

@@ -96,14 +96,16 @@ class Costs:
         size = Size(blocks * joints * self._b**2, _DISSECTED * separator**3)
         return self._estimate([self._problem], size, True, 1, False)
 
-    def of_plan(self, plan: Plan, iterations: float) -> Estimate:
-        """By its own counts."""
+    def of_plan(self, plan: Plan, forecast: Estimate) -> Estimate:
+        """By its own counts. A factor that is left whole to the coarse solver has none."""
         stack, structure = self._problem.stack(plan.strategy.depth), plan.symbolic.structure
+        if plan.strategy.is_exact and not self._problem.team.any(structure.eliminated):
+            return forecast if forecast.iterations == 1 else self.compact()
         outer = self._b * len(plan.symbolic.outer)  # rows, which the coarse solver takes as dense
         shared = outer**2 / 2 * plan.strategy.method.is_exact
         own = np.array([structure.entries(self._b), structure.operations(self._b), shared], float)
         size, in_single = Size(*self._problem.team.sum(own)), plan.storage.precision == np.float32
-        iterations = 1 if plan.strategy.is_exact else iterations
+        iterations = 1 if plan.strategy.is_exact else forecast.iterations
         return self._estimate(stack, size, plan.strategy.method.is_exact, iterations, in_single)
 
     @once

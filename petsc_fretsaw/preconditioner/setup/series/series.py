@@ -166,7 +166,8 @@ class Series:
         assert wanted.strategy is not None
         plan, costs = analyse(problem, wanted.strategy), Costs(problem)
         is_move = old and wanted.key != old.ledger.current.key
-        if old and is_move and not self._fits(Candidate(plan.strategy, costs.of_plan(plan, 1))):
+        counted = wanted._replace(estimate=costs.of_plan(plan, wanted.estimate))
+        if old and is_move and not self._fits(counted):
             candidates = [each for each in candidates if each.key != wanted.key]
             wanted = old.ledger.current  # the forecast of its memory was too low
             plan = analyse(problem, wanted.strategy or plan.strategy)
@@ -178,7 +179,7 @@ class Series:
         if settled.outcome.cycle is None:
             return why_indefinite(problem, settled.outcome)
         plan = settled.plan
-        current = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate.iterations))
+        current = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate))
         # Counts replace the forecast, and a plan that had to give way to this one is out.
         others = [each for each in candidates if each.key not in (wanted.key, current.key)]
         candidates = [*others, current] if candidates else []
