@@ -12,7 +12,7 @@ from .preconditioner.setup.choice.auto import METHODS
 _DEFAULT = Settings()
 _HELP = {
     f"type <{_DEFAULT.method}>": ", ".join(METHODS),
-    "solves <1; 16 under an eigensolver>": "the solves expected per set-up, for auto's choice",
+    "solves <1; 25 under an eigensolver>": "the solves expected per set-up, for auto's choice",
     "patch_size <150 in the plane, 300 in space>": "joints in a patch, roughly",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
     "verdict <unless inside another solver>": "judge each load, and warn of what is no solution",

@@ -21,7 +21,7 @@ FINISHABLE = (
 )
 _EIGENSOLVERS = "EPS", "PEP", "SVD", "STSetUp"
 _HOSTS = "SNESSolve", "TSStep", "TSSolve", "TaoSolve", "NEP", *_EIGENSOLVERS
-_KRYLOV_BASIS = 16  # SLEPc's least by default: each of its vectors takes a solve
+_FOR_MODES = 25  # solves: SLEPc's basis has 16 vectors or more, and is restarted as a rule
 
 
 class Demand(NamedTuple):
@@ -38,7 +38,7 @@ class Demand(NamedTuple):
             symmetric_matrix=self.krylov in SYMMETRIC and not self.is_hosted,
             definite_apply=self.krylov in (*SYMMETRIC, *TRUST_REGION) and self.krylov not in CG,
             solution=self.krylov in DIRECT and self.is_judged,
-            solves=_KRYLOV_BASIS if self.seeks_modes and self.is_judged else 1,
+            solves=_FOR_MODES if self.seeks_modes and self.is_judged else 1,
         )
 
 
