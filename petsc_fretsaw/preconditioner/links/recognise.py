@@ -25,8 +25,8 @@ LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
 _MOST_IN_A_PLANE = 4  # links per joint, which quadrilaterals have
 _PLACE = {2: "in the plane", 3: "in space"}
 _ATTACH = (
-    "To thin finite elements sooner, or to saw them or a frame, attach the rigid-body modes as for"
-    " GAMG, or call PCSetCoordinates. Keep each joint's rows together"
+    "To thin finite elements sooner, or to saw them or a frame, attach the rigid-body modes as the"
+    " near-null space, as for GAMG, or call PCSetCoordinates. Keep each joint's rows together"
 )
 _MISFIT = "The modes or coordinates do not fit a solid or beams at every joint, and are not used"
 
