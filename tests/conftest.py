@@ -20,6 +20,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "two_ranks: runs on 1 and 2 ranks")
     config.addinivalue_line("markers", "saws: forces `patch`, as `auto` factors small models")
     config.addinivalue_line("markers", "both_ways: runs with a user's defaults, and then `saws`")
+    config.addinivalue_line("markers", "unsawn: the first way; on several ranks, in `make sweeps`")
     config.addinivalue_line("markers", "slow: left to `make sweeps`")
     config.addinivalue_line("markers", "launches: starts several ranks, and needs the cores alone")
 
@@ -43,7 +44,9 @@ def pytest_runtest_logreport(report):
 def pytest_generate_tests(metafunc):
     marks = {each.name for each in metafunc.definition.iter_markers()}
     if "both_ways" in marks and not marks & {"saws", "slow"}:
-        metafunc.parametrize("way", ["defaults", "sawn"], indirect=True)
+        metafunc.parametrize(
+            "way", [pytest.param("defaults", marks=pytest.mark.unsawn), "sawn"], indirect=True
+        )
 
 
 @pytest.fixture(autouse=True)

@@ -9,10 +9,14 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "marks", "path"),
     [
-        (2, "everywhere and not slow", "tests"),
+        (2, "everywhere and not (slow or unsawn)", "tests"),
         (3, "everywhere and not slow", "tests/test_series.py"),
         *(
-            (2, "two_ranks and not (everywhere or launches or slow)", f"tests/test_{name}.py")
+            (
+                2,
+                "two_ranks and not (everywhere or launches or slow or unsawn)",
+                f"tests/test_{name}.py",
+            )
             for name in ("tangents", "series", "krylov", "probe", "lattices", "fields")
         ),
         pytest.param(2, "two_ranks and not launches", "tests", marks=slow),
