@@ -80,6 +80,22 @@ def test_a_thin_bonded_layer_goes_to_lu_though_gmres_starts_quickly():
     assert_close(outcome.x, spsolve(matrix.tocsc(), load))
 
 
+@pytest.mark.parametrize("kind", ["aij", "baij"])
+def test_rows_with_no_diagonal_entry_get_a_true_direct_solve(kind):
+    matrix, load = rubber(0.0, (6, 4))
+    matrix = matrix.copy()
+    matrix.eliminate_zeros()
+    ksp, exact = (
+        make_ksp(to_petsc(matrix, kind=kind), "-ksp_type preonly"),
+        spsolve(matrix.tocsc(), load),
+    )
+    for factor in (1, 2):
+        renew(ksp, factor * matrix)
+        outcome = run_ksp(ksp, load)
+        assert outcome.reason > 0
+        assert_close(outcome.x, exact / factor)
+
+
 def test_under_minres_that_is_definite():
     matrix, _ = rubber(1e-3, (3, 2, 2))
     assert_symmetric_positive_definite(make_ksp(to_petsc(matrix), MINRES), matrix)

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+import numpy as np
 from petsc4py import PETSc
 
 from ...errors import BadMatrixError, FretsawError
@@ -26,6 +27,9 @@ class Direct:
         self.pc = owned(self._cleanup, PETSc.PC().create(matrix.getComm()))
         self.pc.setOptionsPrefix(prefix)
         self._load, self._result = (owned(self._cleanup, each) for each in matrix.createVecs())
+        self._needs_copy = not matrix.getType().endswith(("seqaij", "mpiaij"))
+        if is_symmetric and not self._needs_copy and (team := Team(matrix.getComm())).size > 1:
+            self._needs_copy = team.any(not matrix.getDiagonal(self._load).array_r.all())
 
     def destroy(self) -> None:
         self._copy.destroy()
@@ -34,8 +38,8 @@ class Direct:
     def factor(self, matrix: PETSc.Mat) -> None:
         """In the pattern that this was made for, so that PETSc repeats only the numeric phase."""
         team, prefix = Team(matrix.getComm()), self._prefix
-        if not matrix.getType().endswith(("seqaij", "mpiaij")):
-            converted = matrix.convert("aij", PETSc.Mat())
+        if self._needs_copy:
+            converted = _with_whole_diagonal(matrix)
             if self._copy.handle:
                 converted.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 converted.destroy()
@@ -97,6 +101,18 @@ class Fallback:
         if self._latest is not None:
             self._latest.destroy()
         self._latest, self._left = None, 0
+
+
+def _with_whole_diagonal(matrix: PETSc.Mat) -> PETSc.Mat:
+    """As AIJ. On several ranks PETSc hands MUMPS no triangle for a row with no diagonal entry."""
+    rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
+    zeros = np.arange(len(rows) + 1, dtype=PETSc.IntType), rows, np.zeros(len(rows))
+    result = PETSc.Mat().createAIJ(
+        matrix.getSizes(), matrix.getBlockSizes(), None, zeros, matrix.getComm()
+    )
+    with ExitStack() as cleanup:
+        result.axpy(1, owned(cleanup, matrix.convert("aij", PETSc.Mat())))
+    return result
 
 
 def _defaults(is_symmetric: bool, ranks: int) -> dict[str, str]:
