@@ -294,7 +294,7 @@ ODD = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*(nearly nothing|for plane trusses)")
+@pytest.mark.filterwarnings("ignore:.*(nearly nothing|for plane trusses|lie between ranks)")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("make", ODD)
 def test_odd_matrices_are_right(make, method):
