@@ -419,3 +419,13 @@ def test_coordinates_for_blocks_with_other_fields(more):
     ksp.getPC().setCoordinates(made.grid.points[slice(*np.array(petsc.getOwnershipRange()) // b)])
     outcome = run_ksp(ksp, load := moving @ made.load + 1)
     assert_solved(outcome, oracle.direct(matrix, load))
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_joint_that_lacks_a_row_has_no_softening_bars(axis):
+    matrix, load = family(joints=900)
+    kept = np.delete(np.arange(len(load)), 2 * np.arange(100, 800, 80) + axis)
+    matrix, load = matrix[kept][:, kept], load[kept]
+    outcome = run_ksp(make_ksp(to_petsc(matrix), GMRES), load)
+    assert "stand-in" not in outcome.view and outcome.reason > 0
+    assert oracle.energy_error(matrix, outcome.x, sp.linalg.spsolve(matrix.tocsc(), load)) < 1e-6

@@ -34,13 +34,15 @@ def with_definite_springs(
     return part._replace(blocks=part.blocks._replace(diagonal=diagonal))
 
 
-def with_stiffening_bars(part: Part) -> Part:
+def with_stiffening_bars(part: Part, coupled: Flags) -> Part:
     """In a truss a coupling S with a positive trace is a bar that softens. It becomes -|S|.
 
-    The change has the rank of those bars, so each costs an iteration or two. Collective.
+    The change has the rank of those bars, so each costs an iteration or two. A joint that lacks a
+    row may have the others in any place, so its traces say nothing. Collective.
     """
     blocks, halo = part.blocks, part.joints
     soft = np.flatnonzero(np.einsum("eii->e", blocks.couplings) > 0)
+    soft = soft[(coupled[blocks.rows_at(soft)] & coupled[blocks.column[soft]]).all(axis=1)]
     if not 0 < halo.team.sum(len(soft)) <= _FEW * halo.team.sum(len(blocks.column)):
         return part
     given = blocks.couplings[soft]

@@ -100,7 +100,7 @@ def understand(
     reading = recognise(part, modes, given)
     changed = part
     if reading.kind is Kind.TRUSS and not is_strict:
-        changed = with_stiffening_bars(part)
+        changed = with_stiffening_bars(part, reading.rows.coupled)
         if changed is not part:  # one that ends at a support shows only as a spring
             changed = with_definite_springs(changed, stand_in.times, reading.rows.coupled, part.b)
     changed = with_definite_joints(changed) if stand_in.is_softened else changed

@@ -128,7 +128,7 @@ class Series:
         with self.watch("read"):
             is_plain = plan.strategy.method.is_exact and step.is_plain and not old.is_altered
             if is_plain and old.reading.kind is Kind.TRUSS and not step.needs.is_strict:
-                is_plain = with_stiffening_bars(step.part) is step.part
+                is_plain = with_stiffening_bars(step.part, old.reading.rows.coupled) is step.part
             if is_plain:
                 part, reading = step.part, reread(old.reading, step.part, step.motions)
             else:
