@@ -23,14 +23,14 @@ EX77 = (
     " -wall_pres_petscspace_degree 0 -snes_rtol 1e-05 -bc_fixed 1 -bc_pressure 2 -wall_pressure 0.4"
 )
 EX16 = "-da_refine 2 -rad 10.0 -young 10. -ploading 0.0 -loading -1. -snes_max_it 7"
+FIXED = "-petscpartitioner_type simple"  # the default numbers a mesh differently in each run
 SPLIT = (
     "-ksp_type fgmres -ksp_rtol 1e-10 -pc_type fieldsplit -pc_fieldsplit_type schur"
     " -fieldsplit_pressure_pc_type none -fieldsplit_pressure_ksp_rtol 1e-8"
     " -fieldsplit_deformation_ksp_type gmres "
     + f" {OURS}".replace(" -", " -fieldsplit_deformation_")
 )
-# The program, its own options, its KSP's prefix, and ours. PETSc's default partitioner numbers a
-# mesh differently in each run.
+# The program, its own options, its KSP's prefix, and ours.
 RUNS = [
     ("ksp/ksp/tutorials/ex56", "-ne 23 -alpha 1.e-3 -use_mat_nearnullspace", "", f"-ksp_type cg {OURS}"),
     ("ksp/ksp/tutorials/ex49", "-mx 120 -my 120 -c_str 0", "elas_", f"-ksp_type cg {OURS}"),
@@ -38,10 +38,10 @@ RUNS = [
     ("ksp/ksp/tutorials/ex71", "-dim 3 -pde_type Elasticity -cells 16,16,16 -dirichlet -dm_mat_type aij", "", f"-ksp_type cg {OURS}"),
     ("snes/tutorials/ex16", EX16, "", f"-ksp_type gmres {OURS}"),
     ("snes/tutorials/ex16", EX16, "", f"-ksp_type cg {OURS}"),
-    ("snes/tutorials/ex17", "-dm_plex_simplex 0 -dm_plex_box_faces 40,40 -sol_type elas_quad -displacement_petscspace_degree 2", "", f"-ksp_type cg {OURS}"),
-    ("snes/tutorials/ex56", "-cells 19,19,19 -max_conv_its 1 -lx 1. -alpha .01 -petscspace_degree 1 -snes_type ksponly -petscpartitioner_type simple", "", f"-ksp_type cg {OURS}"),
-    ("snes/tutorials/ex77", EX77, "", f"-ksp_type gmres {OURS}"),
-    ("snes/tutorials/ex77", EX77, "", SPLIT),
+    ("snes/tutorials/ex17", f"{FIXED} -dm_plex_simplex 0 -dm_plex_box_faces 40,40 -sol_type elas_quad -displacement_petscspace_degree 2", "", f"-ksp_type cg {OURS}"),
+    ("snes/tutorials/ex56", f"{FIXED} -cells 19,19,19 -max_conv_its 1 -lx 1. -alpha .01 -petscspace_degree 1 -snes_type ksponly", "", f"-ksp_type cg {OURS}"),
+    ("snes/tutorials/ex77", f"{FIXED} {EX77}", "", f"-ksp_type gmres {OURS}"),
+    ("snes/tutorials/ex77", f"{FIXED} {EX77}", "", SPLIT),
 ]  # fmt: skip
 MPI_AS_ANYONE = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
