@@ -165,12 +165,12 @@ class Series:
             old, inputs = None, self._inputs(step, None)
         assert wanted.strategy is not None
         plan, costs = analyse(problem, wanted.strategy), Costs(problem)
-        is_move = old and wanted.key != old.ledger.current.key
-        counted = wanted._replace(estimate=costs.of_plan(plan, wanted.estimate))
-        if old and is_move and not self._fits(counted):
-            candidates = [each for each in candidates if each.key != wanted.key]
-            wanted = old.ledger.current  # the forecast of its memory was too low
-            plan = analyse(problem, wanted.strategy or plan.strategy)
+        if old and wanted.key != old.ledger.current.key:
+            counted = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate))
+            if not self._fits(counted):
+                candidates = [each for each in candidates if each.key != wanted.key]
+                wanted = old.ledger.current  # the forecast of its memory was too low
+                plan = analyse(problem, wanted.strategy or plan.strategy)
         settled = self._settle(problem, plan, inputs)
         if settled.outcome.cycle is None and plan.strategy.thins_links(problem.reading):
             self._without_levels = settled.outcome.finding.value
