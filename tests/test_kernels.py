@@ -60,6 +60,15 @@ def test_one_switch_checks_every_index_whatever_the_cache_holds(probe):
     assert probe([(0, 8)]) == (["1.0"], "")  # the plain code is still there
 
 
+def test_two_versions_of_python_share_a_folder(probe):
+    other = (
+        "import sys, types; from petsc_fretsaw.runtime.kernels import store;"
+        "store.sys = types.SimpleNamespace(version_info=(3, 99), stderr=sys.stderr)"
+    )
+    said = [probe([(2, 1)], before)[1] for before in ("", other, "", other)]
+    assert ["compiling" in each for each in said] == [True, True, False, False]
+
+
 def test_numbas_other_switches(probe):
     assert probe([(2, 1)], NUMBA_DISABLE_JIT="1")[0] == ["3.0"]
     assert "compiling" in probe([(2, 1)], NUMBA_OPT="1")[1]

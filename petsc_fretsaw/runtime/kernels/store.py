@@ -21,7 +21,7 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 def stored(name: str, signature: str, fingerprint: str, compile_as: Callable[[str], Code]) -> Code:
     """A kernel's code, from the first folder that has it as it is now; or else compiled."""
-    symbol = f"{name}-{_digest(repr((signature, TARGET)).encode())}"
+    symbol = f"{name}-{_digest(repr((signature, TARGET, _compilers())).encode())}"
     version = (fingerprint + _toolchain()).encode()
     if code := _read(symbol, version):
         return code
@@ -66,12 +66,16 @@ def _digest(content: bytes) -> str:
 
 @cache
 def _toolchain() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
-    # Read, not imported: numba takes half a second to start.
-    numba = find_spec("numba")
+    return _digest(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py"))))
+
+
+@cache
+def _compilers() -> str:
+    """Their versions are in a file's name, as several Pythons may share one folder."""
+    numba, release = find_spec("numba"), b""  # read, as importing it takes half a second
     with suppress(OSError, ValueError):
-        sources += Path((numba and numba.origin) or "").with_name("_version.py").read_bytes()
-    return _digest(sources) + llvmlite.__version__ + str(sys.version_info[:2])
+        release = Path((numba and numba.origin) or "").with_name("_version.py").read_bytes()
+    return _digest(release) + llvmlite.__version__ + str(sys.version_info[:2])
 
 
 def _folders() -> list[Path]:
