@@ -22,7 +22,7 @@ from harness import (
 )
 from petsc4py import PETSc
 
-from petsc_fretsaw import Truss, gallery
+from petsc_fretsaw import FretsawError, Truss, gallery
 from petsc_fretsaw.pc import driver_of
 from petsc_fretsaw.preconditioner.extension import coarse_solvers
 from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
@@ -294,3 +294,15 @@ def test_ranks_on_their_own_share_the_machines_memory(monkeypatch):
     monkeypatch.setattr(memory, "_free_here", lambda: 6e9)
     assert memory.available_memory(PETSc.COMM_SELF.tompi4py()) == 6e9 / WORLD.size
     assert memory.available_memory(WORLD.tompi4py()) == 6e9
+
+
+@pytest.mark.parametrize(
+    "granted",
+    [{"SLURM_MEM_PER_NODE": "3000"}, {"SLURM_MEM_PER_CPU": "1500", "SLURM_CPUS_ON_NODE": "2"}],
+)
+def test_a_batch_jobs_limit_counts_with_no_control_group(granted, monkeypatch):
+    for name, value in granted.items():
+        monkeypatch.setenv(name, value)
+    assert memory.available_memory(WORLD.tompi4py()) < 3000 * 2**20
+    with pytest.raises(FretsawError, match="too little memory"):
+        memory.require_memory(WORLD.tompi4py(), 3000 * 2**20, "the factor", "")

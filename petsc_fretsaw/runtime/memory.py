@@ -18,6 +18,8 @@ _LEAST_BYTES = {"joints": 1500, "rows": 150}  # that describing and solving one 
 # Of a control group, in either version: its limit, and what it cannot give back.
 _GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 _RANKS_HERE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE"
+# What Slurm grants a job on one machine, in MB: in all, or for each of its processors there.
+_PER_NODE, _PER_CPU, _CPUS = "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"
 _LEAST_CHECKED = 4e6  # bytes: asking the system takes longer than filling these
 _LEAST_RETURNED = 1 << 22  # bytes
 
@@ -38,10 +40,7 @@ def available_memory(ranks: Any) -> float:
     Ranks are taken to need equal shares, so the most crowded machine counts. So do the job's
     ranks outside this communicator, which plan at the same time.
     """
-    neighbours = max(int(os.environ.get(name, "0")) for name in _RANKS_HERE)
-    if not neighbours:  # the launcher does not tell
-        neighbours = min(import_module("mpi4py.MPI").COMM_WORLD.size, os.cpu_count() or 1)
-    machines = ranks.allgather((socket.gethostname(), neighbours, _free_here(), _within_limits()))
+    machines = ranks.allgather((socket.gethostname(), _crowd(), _free_here(), _within_limits()))
     crowd = Counter(name for name, *_ in machines)
     shares = (min(free / max(crowd[name], job), own) for name, job, free, own in machines)
     return float(len(machines) * min(shares))
@@ -62,15 +61,34 @@ def require_memory(ranks: Any, needed: float, what: str, remedy: str) -> None:
             )
 
 
+def _crowd() -> int:
+    """The job's ranks on this machine; a guess, if the launcher does not tell."""
+    told = max(map(_stated, _RANKS_HERE))
+    return told or min(import_module("mpi4py.MPI").COMM_WORLD.size, os.cpu_count() or 1)
+
+
+def _stated(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def _used(kind: str) -> int:
+    """Bytes of this process, by their name in Linux's status."""
+    with suppress(OSError, KeyError):
+        return 1024 * _figures(Path("/proc/self/status"))[kind]
+    return 0
+
+
 def _within_limits() -> float:
-    """What `ulimit -v` and `ulimit -d` leave to this process."""
-    left = float("inf")
-    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            with suppress(OSError, KeyError):
-                limit -= 1024 * _figures(Path("/proc/self/status"))[used]
-            left = min(left, limit)
-    return left
+    """What `ulimit` leaves to this process. PBS, LSF and Grid Engine set a job's limit so."""
+    kinds = {
+        resource.RLIMIT_AS: "VmSize:",
+        resource.RLIMIT_DATA: "VmData:",
+        resource.RLIMIT_RSS: "VmRSS:",
+    }
+    limits = {used: resource.getrlimit(kind)[0] for kind, used in kinds.items()}
+    left = [most - _used(used) for used, most in limits.items() if most != resource.RLIM_INFINITY]
+    return min(left, default=float("inf"))
 
 
 def _free_here() -> float:
@@ -78,6 +96,8 @@ def _free_here() -> float:
     free = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with suppress(OSError, KeyError, ValueError):
         free = 1024.0 * _figures(Path("/proc/meminfo"))["MemAvailable:"]
+    if granted := _stated(_PER_NODE) or _stated(_PER_CPU) * _stated(_CPUS):
+        free = min(free, 2**20 * granted - _crowd() * _used("VmRSS:"))
     groups = []
     with suppress(OSError):
         groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
