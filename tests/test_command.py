@@ -315,3 +315,10 @@ def test_compare_runs_whole_simulations(tmp_path, ranks):
         # A lagged GAMG's norm can hide any error, and the clock decides when it lags.
         most = np.inf if "+lag" in result["solver"] else 1e-5
         assert is_serial_only or 0 <= result["energy_error"] < most
+
+
+def test_the_remedy_suits_the_way_that_a_solve_has_failed(command):
+    words = "solve irregular 1500 -pc_type none"
+    assert "-ksp_max_it" in command(*words.split(), "-ksp_max_it", 3, status=1)
+    diverged = command(*words.split(), "-ksp_type", "richardson", status=1)
+    assert "DIVERGED_DTOL" in diverged and "max_it" not in diverged and "exact" in diverged

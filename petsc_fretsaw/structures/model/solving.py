@@ -20,6 +20,13 @@ _TOLERANCE = 1e-11
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
+_Reason = PETSc.KSP.ConvergedReason
+_OTHERWISE = "Go back to the default solver, or factor with -{prefix}pc_fretsaw_type exact"
+_REMEDIES = {
+    _Reason.DIVERGED_MAX_IT: "Allow more with -{prefix}ksp_max_it, or go back to the default solver",
+    _Reason.DIVERGED_INDEFINITE_MAT: "The matrix is indefinite: use -{prefix}ksp_type gmres",
+    _Reason.DIVERGED_NANORINF: "Look for a load or a stiffness that is out of range",
+}
 
 
 class Solved(NamedTuple):
@@ -95,13 +102,13 @@ def _solve(
     if context is not None and context.failure is not None:
         raise FretsawError(where + context.failure)
     reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
-    unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+    unchecked = reason == _Reason.CONVERGED_ITS
     if reason <= 0 or (unchecked and not _in_equilibrium(matrix, x, b)):
         cause = "a large residual" if reason > 0 else _REASONS.get(reason, str(reason))
+        remedy = _REMEDIES.get(reason, _OTHERWISE).format(prefix=ksp.getOptionsPrefix() or "")
         raise FretsawError(
             f"{where}the solve did not converge: {cause} after {counted(iterations, 'iteration')}."
-            f" Allow more with -{ksp.getOptionsPrefix() or ''}ksp_max_it, or go back to the"
-            " default solver"
+            f" {remedy}"
         )
     own = x.array_r * unit + (0 if moved is None else moved)
     return Solved(np.concatenate(team.gather(own)), iterations, ksp.getConvergenceHistory() * unit)
