@@ -86,11 +86,11 @@ def test_auto_takes_levels_with_nothing_attached(monkeypatch):
 
 def test_a_grid_is_counted_off_in_any_numbering():
     made, matrix = bricks()
-    slabs = np.split(np.arange(len(made.grid.points)), 3)
+    slabs = np.array_split(np.arange(len(made.grid.points)), WORLD.size)
     joints = np.concatenate([np.random.default_rng(0).permutation(each) for each in slabs])
     rows = (3 * joints[:, None] + np.arange(3)).ravel()
     outcome = by_levels(matrix[rows][:, rows], made.load[rows], None, 22)
-    assert "regular grid" in outcome.view or WORLD.size > 1
+    assert "regular grid" in outcome.view
 
 
 @pytest.mark.parametrize("name", ["solid", "bracket", "casting", "laminate"])

@@ -348,7 +348,8 @@ set_up(4000).setUp()  # this loads the kernels
 ksp = set_up(25_000)
 if PETSc.COMM_WORLD.rank == PETSc.COMM_WORLD.size - 1:
     used = 4096 * int(open("/proc/self/statm").read().split()[0])
-    resource.setrlimit(resource.RLIMIT_AS, (used + int(float(sys.argv[1])), -1))
+    hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+    resource.setrlimit(resource.RLIMIT_AS, (used + int(float(sys.argv[1])), hard))
 try:
     ksp.setUp()
 except (FretsawError, PETSc.Error) as error:

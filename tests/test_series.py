@@ -22,6 +22,7 @@ from harness import (
 from solids import AUTO, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.setup.plans import numeric
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
@@ -244,12 +245,13 @@ def test_no_other_plan_is_tried_where_none_could_help(cause, thinned):
     assert ksp.reason < 0 and facts_of(ksp).work.set_ups == 1
 
 
-def test_a_repair_that_reaches_no_front_is_still_probed():
+def test_a_repair_that_reaches_no_front_is_still_probed(monkeypatch):
     """On several ranks, the coarse system may have changed alone."""
-    bars = Bars(300)
+    bars, examine, probed = Bars(300), numeric.examine, []
+    monkeypatch.setattr(numeric, "examine", lambda *given: probed.append(1) or examine(*given))
     ksp = bars.ksp("-pc_fretsaw_type exact")
-    for _ in range(3):
-        assert bars.step(ksp).facts.last_set_up != "modified"
+    updates = [bars.step(ksp).facts.last_set_up for _ in range(3)]
+    assert updates[-1] == "repaired" and len(probed) == 3
 
 
 def test_uneven_stiffness_keeps_more_joints(thinned):
