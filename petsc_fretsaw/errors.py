@@ -9,6 +9,10 @@ class BadMatrixError(FretsawError):
     """The values of this one matrix are at fault, so a host may go on with its next."""
 
 
+class OutOfMemoryError(FretsawError, MemoryError):
+    """For a program that catches either."""
+
+
 class FretsawWarning(UserWarning):
     """The solve goes on, but the model or its speed deserves a look."""
 

@@ -99,7 +99,11 @@ class PC:
 
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
         with printing_refusals(pc):
-            self._driver.apply_to_many(pc, x.getDenseArray(readonly=True), y.getDenseArray())
+            self._driver.apply_to_many(pc, x.getDenseArray(readonly=True), y.getDenseArray(), False)
+
+    def matApplyTranspose(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
+        with printing_refusals(pc):
+            self._driver.apply_to_many(pc, x.getDenseArray(readonly=True), y.getDenseArray(), True)
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         with printing_refusals(pc):

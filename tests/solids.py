@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import oracle
 import scipy.sparse as sp
-from harness import make_ksp, to_petsc, with_modes
+from harness import gathered, make_ksp, to_petsc, with_modes
+from petsc4py import PETSc
 
 from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Grid
@@ -99,3 +100,17 @@ def constrained(matrix, free, count, seed=0):
     )
     order = np.argsort(np.r_[np.arange(size), 3 * random.integers(size // 3, size=count) - 0.5])
     return sp.bmat([[matrix, rows.T], [rows, None]], "csr")[order][:, order], order
+
+
+def newton(ksp, matrices, load, hands_over=False):
+    """A linear problem under SNES, with the first of these matrices for its tangent."""
+    petsc, snes = ksp.getOperators()[0], PETSc.SNES().create()
+    own = slice(*petsc.getOwnershipRange())
+    snes.setFunction(
+        lambda _, x, f: f.setArray((matrices[-1] @ gathered(x) - load)[own]), petsc.createVecLeft()
+    )
+    snes.setJacobian(lambda *_: renew(ksp, matrices[0]), petsc)
+    if hands_over:
+        snes.setKSP(ksp)
+    snes.setFromOptions()
+    return snes, petsc.createVecRight()

@@ -318,7 +318,8 @@ def test_compare_runs_whole_simulations(tmp_path, ranks):
 
 
 def test_the_remedy_suits_the_way_that_a_solve_has_failed(command):
-    words = "solve irregular 1500 -pc_type none"
-    assert "-ksp_max_it" in command(*words.split(), "-ksp_max_it", 3, status=1)
-    diverged = command(*words.split(), "-ksp_type", "richardson", status=1)
+    PETSc.Options().insertString("-pc_type none -ksp_max_it 30")
+    assert "-ksp_max_it" in command("solve", "irregular", 1500, status=1)
+    PETSc.Options().insertString("-ksp_type richardson")
+    diverged = command("solve", "irregular", 1500, status=1)
     assert "DIVERGED_DTOL" in diverged and "max_it" not in diverged and "exact" in diverged

@@ -23,9 +23,9 @@ from harness import (
     warnings_said,
 )
 from petsc4py import PETSc
-from solids import AUTO, GMRES, block, ksp_for, renew
+from solids import AUTO, GMRES, block, ksp_for, newton, renew
 
-from petsc_fretsaw.preconditioner.host import inner
+from petsc_fretsaw.preconditioner.host import rescue
 from petsc_fretsaw.preconditioner.setup.preconditioner import Preconditioner
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]
@@ -58,7 +58,7 @@ def skewed():
 @pytest.fixture
 def untried(monkeypatch):
     """A slow plan then reaches the user's solve."""
-    monkeypatch.setattr(inner, "try_plan", lambda *_: None)
+    monkeypatch.setattr(rescue, "try_plan", lambda *_: None)
 
 
 def test_a_slow_plan_is_changed_before_the_solve_starts(thinned):
@@ -114,9 +114,9 @@ def test_cg_that_raises_at_a_breakdown_gets_lu_first():
     made = block(20, 20)
     matrix = made.assemble(made.blocks, -0.02)
     ksp = ksp_for(matrix, made.modes, f"{AUTO} -ksp_error_if_not_converged", 2)
-    ksp.setTabLevel(1)  # as under a host
-    outcome = run_ksp(ksp, made.load)
-    assert np.allclose(outcome.x, oracle.direct(matrix, made.load), atol=1e-6)
+    snes, x = newton(ksp, [matrix], made.load, hands_over=True)
+    snes.solve(None, x)
+    assert np.allclose(gathered(x), oracle.direct(matrix, made.load), atol=1e-6)
 
 
 def test_a_lagged_pc_that_has_kept_its_factor_stays_as_it_is(keeping):
@@ -142,9 +142,10 @@ def test_a_lagged_pc_that_has_kept_its_factor_stays_as_it_is(keeping):
 def test_preonly_solves_a_faintly_unsymmetric_matrix_as_it_is(noise):
     matrix, load = family("slender", 2000)
     matrix.data *= 1 + noise * np.random.default_rng(0).uniform(-1, 1, matrix.nnz)
-    outcome = run_ksp(
-        make_ksp(to_petsc(matrix), f"{AUTO} -ksp_type preonly -ksp_norm_type none"), load
-    )
+    ksp = make_ksp(to_petsc(matrix), f"{AUTO} -ksp_type preonly -ksp_norm_type none")
+    with warnings_said() as said:
+        outcome = run_ksp(ksp, load)
+    assert ["7 digits" in each for each in said] == [True] * (noise == 1e-7)
     exact = oracle.direct(matrix, load)
     assert np.linalg.norm(outcome.x - exact) < 1e-6 * np.linalg.norm(exact)
 

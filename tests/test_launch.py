@@ -17,7 +17,16 @@ slow = pytest.mark.slow
                 "two_ranks and not (everywhere or launches or slow or unsawn)",
                 f"tests/test_{name}.py",
             )
-            for name in ("tangents", "series", "krylov", "probe", "lattices", "fields")
+            for name in (
+                "tangents",
+                "series",
+                "krylov",
+                "probe",
+                "lattices",
+                "fields",
+                "guest",
+                "rounding",
+            )
         ),
         pytest.param(2, "two_ranks and not launches", "tests", marks=slow),
         pytest.param(2, "everywhere and slow", "tests", marks=slow),

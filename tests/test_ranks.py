@@ -292,8 +292,8 @@ def test_truss_gives_the_whole_solution_to_every_rank():
 
 def test_ranks_on_their_own_share_the_machines_memory(monkeypatch):
     monkeypatch.setattr(memory, "_free_here", lambda: 6e9)
-    assert memory.available_memory(PETSc.COMM_SELF.tompi4py()) == 6e9 / WORLD.size
-    assert memory.available_memory(WORLD.tompi4py()) == 6e9
+    assert memory.available_memory(Team(PETSc.COMM_SELF)) == 6e9 / WORLD.size
+    assert memory.available_memory(Team(WORLD)) == 6e9
 
 
 @pytest.mark.parametrize(
@@ -303,6 +303,6 @@ def test_ranks_on_their_own_share_the_machines_memory(monkeypatch):
 def test_a_batch_jobs_limit_counts_with_no_control_group(granted, monkeypatch):
     for name, value in granted.items():
         monkeypatch.setenv(name, value)
-    assert memory.available_memory(WORLD.tompi4py()) < 3000 * 2**20
+    assert memory.available_memory(Team(WORLD)) < 3000 * 2**20
     with pytest.raises(FretsawError, match="too little memory"):
-        memory.require_memory(WORLD.tompi4py(), 3000 * 2**20, "the factor", "")
+        memory.require_memory(Team(WORLD), 3000 * 2**20, "the factor", "")

@@ -21,7 +21,7 @@ from harness import (
     with_modes,
 )
 from petsc4py import PETSc
-from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
+from solids import AUTO, GMRES, MINRES, block, ksp_for, newton, renew
 
 from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
@@ -198,20 +198,6 @@ def test_an_option_turns_the_error_into_a_reason(spoilt):
     assert len(said) == 1 and "row 401" in ksp.getPC().getPythonContext().failure in said[0]
     renew(ksp, matrix)
     assert_solved(run_ksp(ksp, load), oracle.direct(matrix, load))
-
-
-def newton(ksp, matrices, load, hands_over=False):
-    """A linear problem under SNES, with the first of these matrices for its tangent."""
-    petsc, snes = ksp.getOperators()[0], PETSc.SNES().create()
-    own = slice(*petsc.getOwnershipRange())
-    snes.setFunction(
-        lambda _, x, f: f.setArray((matrices[-1] @ gathered(x) - load)[own]), petsc.createVecLeft()
-    )
-    snes.setJacobian(lambda *_: renew(ksp, matrices[0]), petsc)
-    if hands_over:
-        snes.setKSP(ksp)
-    snes.setFromOptions()
-    return snes, petsc.createVecRight()
 
 
 @pytest.mark.parametrize("hands_over", [False, True])

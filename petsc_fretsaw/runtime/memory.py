@@ -34,23 +34,23 @@ def check_memory(count: float, things: str) -> None:
         )
 
 
-def available_memory(ranks: Any) -> float:
-    """The bytes that all ranks of an mpi4py communicator can still take. Collective.
+def available_memory(team: Any) -> float:
+    """The bytes that all ranks of a `Team` can still take. Collective.
 
     Ranks are taken to need equal shares, so the most crowded machine counts. So do the job's
     ranks outside this communicator, which plan at the same time.
     """
-    machines = ranks.allgather((socket.gethostname(), _crowd(), _free_here(), _within_limits()))
+    machines = team.gather((socket.gethostname(), _crowd(), _free_here(), _within_limits()))
     crowd = Counter(name for name, *_ in machines)
     shares = (min(free / max(crowd[name], job), own) for name, job, free, own in machines)
     return float(len(machines) * min(shares))
 
 
-def require_memory(ranks: Any, needed: float, what: str, remedy: str) -> None:
+def require_memory(team: Any, needed: float, what: str, remedy: str) -> None:
     """Refuse on every rank what one of them has no room for. Collective."""
-    if max(ranks.allgather(needed)) < _LEAST_CHECKED:
+    if max(team.gather(needed)) < _LEAST_CHECKED:
         return
-    machines = ranks.allgather((socket.gethostname(), needed, _free_here(), _within_limits()))
+    machines = team.gather((socket.gethostname(), needed, _free_here(), _within_limits()))
     for rank, (name, own, free, allowed) in enumerate(machines):
         total = sum(each[1] for each in machines if each[0] == name)
         if own > allowed or total > free:

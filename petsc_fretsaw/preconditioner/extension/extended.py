@@ -15,11 +15,9 @@ from ...runtime.kernels.tiles import Size, diagonal_of, load, size_of, store
 from ...runtime.ranks.halo import Halo
 from .coarse import Coarse, CoarseSettings, Health
 from .coarse_solvers import Task, choose_solver, direct_operations
-from .storage import FLOPPY, Storage
+from .storage import FIRM, FLOPPY, Storage
 from .symbolic import Symbolic
 from .transfer import SawnTies, Sharing
-
-_NULL_GAIN = 1e-14  # t in `solve_without_null_modes`: just above rounding, to stay definite
 
 
 class Extended:
@@ -38,7 +36,7 @@ class Extended:
     ) -> None:
         """`weights` share a joint's load among its copies. `factorise` takes this rank's part."""
         self.symbolic, self.storage, self.halo, self.team = symbolic, storage, halo, halo.team
-        self.b = numbers.b
+        self.b, self.shift = numbers.b, numbers.shift
         self.coarse: Coarse | None = None
         # Without the values, which may be those of a nearby truss that is about to go.
         none = numbers.copies[:0].copy()
@@ -140,11 +138,14 @@ class Extended:
         backward(structure, structure.early, self.factor, work)
         work[ties.positions] = apart
 
-    def solve_without_null_modes(self, work: Floats) -> None:
-        """S (B + t D) S: near S on all that B resists, but without its large gain on the rest."""
+    def solve_without_null_modes(self, work: Floats, error: float) -> None:
+        """S (B + t D) S: near S on all that B resists, but without its large gain on the rest.
+
+        t is just above the `error` of the entries, to stay definite.
+        """
         response = work.copy()
         self.solve(response)
-        factor, k = self.storage.shift - _NULL_GAIN, size_of(work.shape[2])
+        factor, k = self.shift - FIRM.shift_for(error), size_of(work.shape[2])
         _unload_shift(self.symbolic.columns, self.numbers, factor, response, work, k)
         self.solve(work)
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Floats
-from ...runtime.ranks.native import callers, close_solve, may_be_inside, unlock
+from ...runtime.ranks.native import callers, close_solve, unlock
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
 from ..extension.coarse import PC_FAILED
@@ -35,18 +35,16 @@ class Driver:
         self.state = State()
         self.solver: Preconditioner | None = None
         self._refusal: tuple[str, Demand] | None = None  # of the present matrix, and under what
+        self._preparing: Demand | None = None  # while we ask PETSc for a set-up, before a solve
         # Those under way, by their KSPs: an estimate may run inside a solve. None if refused.
         self._solves: dict[int, Solve | None] = {}
 
     def set_up(self, pc: PETSc.PC) -> None:
         """PETSc does not tell the KSP here. Inside KSPSolve, a refusal waits until it has."""
         self.abandon_solves()
-        demand = self._demand(pc)
-        self._build(pc, demand)
-        if self._refusal is not None:
-            is_solving = Team(pc.getComm()).any(any(n.startswith("KSPSolve") for n in callers()))
-            if not is_solving:
-                self._refuse(pc, demand)
+        self._build(pc, demand := self._preparing or self._demand(pc))
+        if self._refusal and not (self._preparing or _is_inside(pc, "KSPSolve")):
+            self._refuse(pc, demand)
 
     def release(self) -> None:
         self.abandon_solves()
@@ -70,39 +68,44 @@ class Driver:
             self._refuse(pc, self._demand(pc))
             results[:] = np.nan
         else:
-            needs = Demand(self.state.options.krylov, False, False).needs
+            needs = Demand(self.state.options.krylov).needs
             solver.apply(loads, results, transposed, needs.definite_apply)
 
-    def apply_to_many(self, pc: PETSc.PC, loads: Floats, results: Floats) -> None:
+    def apply_to_many(self, pc: PETSc.PC, loads: Floats, results: Floats, transposed: bool) -> None:
         """KSPMatSolve calls no preSolve or postSolve, and under preonly this is its result."""
-        self._apply_alone(pc, loads, results, False)
+        self._apply_alone(pc, loads, results, transposed)
         solver = self.solver
         if solver is None or solver.direct is not None or not self._is_judged(pc):
             return
-        if not solver.team.any(may_be_inside("KSPMatSolve", "PCMatApply")):
+        if not _is_inside(pc, "KSPMatSolve"):
             return
-        check = EquilibriumCheck(solver, Tolerances(), self.state.largest_solution)
+        check = EquilibriumCheck(solver, Tolerances(), self.state.largest_slack)
         with operators_of(pc) as (operator, _):
             for load, result in zip(loads.T, results.T, strict=True):
                 if solver.cycle.is_singular and check.failure is None:
                     check.weigh_load(operator, load)
                 if "preonly" not in self.state.warned | check.advice.keys():
-                    check.check_single_apply(operator, load, result)
+                    check.check_single_apply(operator, load, result, transposed)
+                check.check_rounding(load, result)
         self._announce(check)
 
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """The plan may change here, and then stays. A refusal waits for the end of the solve."""
+        """The plan may change here, and then stays."""
         self.abandon_solves(ksp)
         outer = next(reversed(self._solves.values()), None)
         self._close_solves(pc, ksp)
         self.state.unclosed += 1  # until this one is on record
+        self.state.meet(ksp)
         state, demand = self.state, self._demand(ksp)
         state.work.solves += 1
         if self._solves:  # nothing may change under the solve around this one
-            solve = outer and Solve(outer.solver, ksp, demand, state.largest_solution)
+            solve = outer and Solve(outer.solver, ksp, demand, state.largest_slack)
             left = solve.weigh(ksp, b) if solve else 0.0
         else:
             solve, left = self._prepare(pc, ksp, b, demand)
+        # An error waits for the end of the solve, unless PETSc would raise its own before that.
+        if solve is None and (ksp.getErrorIfNotConverged() or not self._raises(demand)):
+            self._refuse(pc, demand)
         self._solves[ksp.handle], state.unclosed = solve, 0
         if solve is not None:
             solve.begin(ksp, b, x, left)
@@ -112,14 +115,20 @@ class Driver:
             return
         solve, demand = self._solves.pop(ksp.handle), self._demand(ksp)
         if solve is not None and (plan := solve.end(ksp, b, x)) is not None:
-            transposed, solve = solve.is_transposed, None
+            failed, solve = solve, None
             self._build(pc, demand, plan)
             if self.solver is not None:
-                solve = Solve(self.solver, ksp, demand, self.state.largest_solution)
-                solve.finish(ksp, b, x, transposed)
+                solve = Solve(self.solver, ksp, demand, self.state.largest_slack)
+                solve.finish(ksp, b, x, failed)
+            elif not self._raises(demand):
+                self._refuse(pc, demand)
         if solve is None:
-            ksp.setConvergedReason(PC_FAILED)
-            self._refuse(pc, demand)
+            if demand.is_nested:  # the outer PC would keep a reason for all later solves
+                x.set(np.nan)
+            else:
+                ksp.setConvergedReason(PC_FAILED)
+            if self._raises(demand):
+                self._refuse(pc, demand)
         elif solve.check is not None:
             if solve.solver.stand_in.is_negative:
                 warn(solve.solver.team, _NEGATIVE)
@@ -148,7 +157,11 @@ class Driver:
         self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, demand: Demand
     ) -> tuple[Solve | None, float]:
         """In the plan that suits this solve; and what `Solve.weigh` returns."""
-        pc.setUp()  # after a change in place, PETSc would leave that to the first apply
+        try:
+            self._preparing = demand
+            pc.setUp()  # after a change in place, PETSc would leave that to the first apply
+        finally:
+            self._preparing = None
         state, solver, plan = self.state, self.solver, None
         if demand.is_judged:
             state.failure, state.options = None, state.options._replace(krylov=demand.krylov)
@@ -159,7 +172,7 @@ class Driver:
                 self._build(pc, demand, plan)
             if (solver := self._ready(pc, demand)) is None:
                 return None, 0.0
-            solve = Solve(solver, ksp, demand, state.largest_solution)
+            solve = Solve(solver, ksp, demand, state.largest_slack)
             left = solve.weigh(ksp, b)
             if not tries_left or (plan := solve.quicker_plan(ksp, b)) is None:
                 break
@@ -185,7 +198,7 @@ class Driver:
             solver = Preconditioner(Team(pc.getComm()), state.settings(pc), state.work)
         self.solver, self._refusal, state.failure = None, None, None
         try:
-            with solver.team.minding_memory():
+            with solver.team.failing_together():
                 solver.set_up(pc, state.coordinates, demand.needs, plan)
         except BaseException as error:
             solver.destroy()
@@ -205,16 +218,20 @@ class Driver:
     def _refuse(self, pc: PETSc.PC, demand: Demand) -> None:
         """A host is told by a reason, so that it can cut its step."""
         assert self._refusal is not None
-        message, raises = self._refusal[0], self.state.options.raises
-        if not demand.is_hosted if raises is None else raises:
-            raise FretsawError(message)
-        self.state.failure = message
-        warn(Team(pc.getComm()), message)
+        if self._raises(demand):
+            raise FretsawError(self._refusal[0])
+        self.state.failure = self._refusal[0]
+        warn(Team(pc.getComm()), self.state.failure)
+
+    def _raises(self, demand: Demand) -> bool:
+        raises = self.state.options.raises
+        return not demand.is_hosted if raises is None else raises
 
     def _demand(self, host: PETSc.KSP | PETSc.PC) -> Demand:
-        """A PC alone knows its Krylov method only from the options, or from its last solve."""
-        krylov = host.getType() if isinstance(host, PETSc.KSP) else self.state.options.krylov
-        return demand_of(host, krylov, self._is_judged(host))
+        """A PC alone knows its Krylov method only by its last solve, or from the options."""
+        known = host if isinstance(host, PETSc.KSP) else self.state.last_ksp()
+        team, krylov = Team(host.getComm()), self.state.options.krylov
+        return demand_of(team, known.handle if known else None, krylov, self._is_judged(host))
 
     def _is_judged(self, host: PETSc.KSP | PETSc.PC) -> bool:
         asked = self.state.options.verdict
@@ -223,14 +240,18 @@ class Driver:
         return asked
 
     def _announce(self, check: EquilibriumCheck) -> None:
-        self.state.failure, self.state.largest_solution = check.failure, check.earlier
+        self.state.failure, self.state.largest_slack = check.failure, check.earlier
         if check.failure is None:
             self._warn_once(check.solver.team, check.advice)
-        else:
-            warn(check.solver.team, check.failure)
+        if message := check.failure or check.doubt:
+            warn(check.solver.team, message)
 
     def _warn_once(self, team: Team, messages: dict[str, str]) -> None:
         for topic, message in messages.items():
             if topic not in self.state.warned:
                 self.state.warned.add(topic)
                 warn(team, message)
+
+
+def _is_inside(pc: PETSc.PC, function: str) -> bool:
+    return Team(pc.getComm()).any(any(name.startswith(function) for name in callers()))

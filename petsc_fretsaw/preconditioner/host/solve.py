@@ -7,11 +7,11 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import operators_of
 from ..extension.coarse import PC_FAILED
-from ..probe.null_motions import Budget, driven_motion
+from ..probe.null_motions import Budget, driven_modes
 from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck, Tolerances
-from . import inner
+from . import rescue
 from .demand import DIRECT, FINISHABLE, SYMMETRIC, Demand
 from .load import as_solved
 from .overrides import GUESS, Overrides
@@ -19,6 +19,10 @@ from .overrides import GUESS, Overrides
 _STATIONARY = *DIRECT, "richardson", "chebyshev"
 _FEW = 9  # iterations: a solve that is stopped so soon was never meant to converge
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
+# Negative curvature and the edge of a trust region. Their names differ between releases.
+_FOR_THE_HOST = {_Reason.DIVERGED_INDEFINITE_MAT} | {
+    value for name, value in vars(_Reason).items() if name.endswith(("CURVE", "STRAINED", "LENGTH"))
+}
 
 
 class Solve:
@@ -30,7 +34,8 @@ class Solve:
         self.solver, self.demand, self.overrides = solver, demand, Overrides()
         self.is_transposed = False
         self.load: PETSc.Vec | None = None  # which PETSc locks while it iterates
-        self._ignored: Floats | None = None  # the null mode whose load the applies leave out
+        self.norm_of_load = 0.0  # in the KSP's norm, if another plan is to finish the solve
+        self._ignored: Floats | None = None  # the null modes whose load the applies leave out
         self._applies = -ksp.getInitialGuessKnoll()  # that guess is no apply of the method's
         self._is_guessed, self._first_energy = ksp.getInitialGuessNonzero(), 0.0
         rtol, atol, _, max_it = ksp.getTolerances()
@@ -53,17 +58,18 @@ class Solve:
                 self._ignored = check.ignored
             elif not cycle.is_floppy and self.demand.krylov not in _STATIONARY:
                 # An inner Krylov method would chase a load on a null mode until it broke down.
-                self._ignored = driven_motion(cycle, operator, load, 0.0, Budget())
+                is_own = self.solver.stands_for(operator)
+                self._ignored = driven_modes(cycle, operator, load, is_own, 0.0, Budget())
         return left
 
     def quicker_plan(self, ksp: PETSc.KSP, b: PETSc.Vec) -> Candidate | None:
         if not self._may_change or self._has_no_equilibrium:
             return None
-        return inner.try_plan(self.solver, ksp, self.demand, self._apply, b)
+        return rescue.try_plan(self.solver, ksp, self.demand, self._apply, as_solved(ksp, b))
 
     def begin(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, left: float) -> None:
         self.load = b
-        if self._has_no_equilibrium:
+        if self._has_no_equilibrium and not self.demand.seeks_curvature:
             self.overrides.set(ksp, rtol=0.0, atol=0.0, max_it=min(ksp.max_it, 1))
         elif ksp.getNormType() == _Norm.UNPRECONDITIONED and 2 * left > ksp.atol:
             self.overrides.set(ksp, atol=2 * left)
@@ -91,26 +97,30 @@ class Solve:
         """Returns a plan that can finish the solve, if PETSc has given it up."""
         self.overrides.restore()
         reason, plan = ksp.getConvergedReason(), None
+        if reason in _FOR_THE_HOST and self.demand.seeks_curvature:
+            if self.check is not None and self.check.failure is not None:
+                self.check.doubt, self.check.failure = self.check.failure, None
+            return None
         if self.is_transposed and not self._has_no_equilibrium:
             self.weigh(ksp, b)  # PETSc took another null space out of this load
-        is_cut_short = reason == _Reason.DIVERGED_MAX_IT and ksp.its < ksp.max_it
         if self._may_change and not self._has_no_equilibrium:
             if reason > 0:
                 self._enter_in_ledger(ksp, b, x)
-            elif inner.can_finish(ksp) and not is_cut_short:
-                plan = inner.plan_to_finish(self.solver, ksp, self.demand, reason)
+            elif (plan := rescue.plan_to_finish(self.solver, ksp, self.demand)) is not None:
+                load = as_solved(ksp, b, self.is_transposed)
+                self.norm_of_load = rescue.norm_of(ksp, self._apply_as_solved, load)
             if plan is None and self.check and (slow := self.solver.ledger.why_slow(ksp.its)):
                 self.check.advice["slow"] = slow
         self._judge(ksp, b, x, is_last=plan is None)
         return None if self._has_no_equilibrium else plan
 
-    def finish(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+    def finish(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, failed: "Solve") -> None:
         """Another plan's solve."""
-        self.is_transposed = transposed
+        self.is_transposed = transposed = failed.is_transposed
         self.weigh(ksp, b)
         if not self._has_no_equilibrium:
             load = as_solved(ksp, b, transposed)
-            inner.finish(ksp, lambda r, z: self._apply(r, z, transposed), load, x, transposed)
+            rescue.finish(ksp, self._apply_as_solved, load, failed.norm_of_load, x, transposed)
         self._judge(ksp, b, x, is_last=True)
 
     @property
@@ -121,9 +131,12 @@ class Solve:
         given = transposed, self.demand.needs.definite_apply, self._ignored
         self.solver.apply(load.array_r[:, None], result.array_w[:, None], *given)
 
+    def _apply_as_solved(self, load: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._apply(load, result, self.is_transposed)
+
     def _enter_in_ledger(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """A good guess has left fewer powers of ten: r^T M^-1 r is about its error's energy."""
-        decades = inner.decades_asked(ksp)
+        decades = rescue.decades_asked(ksp)
         if self._first_energy and (energy := abs(b.dot(x))):
             decades = min(max(decades + math.log10(self._first_energy / energy) / 2, 0), decades)
         if self.demand.krylov not in DIRECT:
@@ -137,7 +150,7 @@ class Solve:
             given = operator, as_solved(ksp, b, transposed), x.array_r
             if self.solver.direct is not None:
                 if reason > 0:
-                    check.check_direct(*given, transposed, self.demand.krylov in DIRECT)
+                    check.check_direct(*given, self.demand.krylov in DIRECT)
             elif check.failure is None:
                 is_unchecked = reason > 0 and ksp.getNormType() == _Norm.NONE
                 if self.demand.krylov in DIRECT or (is_unchecked and ksp.its <= 1):
@@ -151,6 +164,8 @@ class Solve:
                     check.check_norm(*given[:2], ksp.getNormType(), ksp.getResidualNorm())
                 if reason > 0:
                     check.remember(x.array_r)
+            if reason > 0:
+                check.check_rounding(*given[1:])
         if check.failure is not None:
             # Not the PC's failed reason: that would stick, and spoil the next solve.
             ksp.setConvergedReason(PC_FAILED)

@@ -47,6 +47,7 @@ class Cycle:
         self.null_modes = np.empty((0, len(self.scale)))  # Z^T
         self.empty = part.empty  # rows, each of which is a null mode too
         self.is_floppy = extended.storage == FLOPPY
+        self.rounding = part.rounding
         self.cleanup = ExitStack()  # destroys what the levels and the factor hold
         self._empty_count = self.team.sum(len(self.empty))
         self._spaces: dict[int, _Workspace] = {}
@@ -82,17 +83,17 @@ class Cycle:
         self._spaces.clear()
 
     def apply(self, loads: Floats, results: Floats, ignored: Floats | None = None) -> None:
-        """M^-1. For a null mode z that is `ignored`, M^-1 - z z^T: its load moves nothing."""
+        """M^-1. For `ignored` null modes N, in rows, M^-1 - N^T N: their load moves nothing."""
         modes = self.null_modes
-        if ignored is not None:
-            loads = loads - np.outer(self.scale * ignored, self.team.sum(ignored @ loads))
-            modes = modes if len(modes) else ignored[None]
+        if ignored is not None and ignored is not modes:
+            loads = loads - self.scale[:, None] * (ignored.T @ self.team.sum(ignored @ loads))
+            modes = modes if len(modes) else ignored
         if len(modes) == 0:
             return self.respond(loads, results)
         driving = self.team.sum(modes @ loads)
         self.respond(loads - self.scale[:, None] * (modes.T @ driving), results)
         drift = self.team.sum(modes @ (self.scale[:, None] * results))
-        results += modes.T @ (driving - drift)
+        results += modes.T @ (driving * (ignored is not modes) - drift)
 
     def respond(self, loads: Floats, results: Floats, raw: bool = False) -> None:
         """M_0^-1. If `raw`, a floppy network's null modes are not damped either."""
@@ -137,8 +138,10 @@ class Cycle:
             self._descend(depth + 1, lambda to: np.copyto(to, load), below, space, raw)
         else:
             transfer.restrict(force, below)
-            is_damped = self.is_floppy and not raw
-            (self.extended.solve_without_null_modes if is_damped else self.extended.solve)(below)
+            if self.is_floppy and not raw:
+                self.extended.solve_without_null_modes(below, self.rounding.error)
+            else:
+                self.extended.solve(below)
         transfer.prolong(below, x)
         if smoother is not None:
             put_load(force)
@@ -161,6 +164,9 @@ class Cycle:
 
     def dot(self, first: Floats, second: Floats) -> float:
         return float(self.team.sum(first @ second))
+
+    def blur(self, first: Floats, second: Floats) -> float:
+        return self.rounding.blur(first, second, self.team)
 
     def size_of_motion(self, x: Floats) -> float:
         return self._length(x * self.root)

@@ -30,6 +30,7 @@ from ...runtime.kernels.tiles import (
 )
 from ..matrix.blocks import Blocks, Part
 from ..matrix.multipliers import MOST_PENALISED
+from ..matrix.rounding import SAFETY
 from ..matrix.rows import Rows
 from .bars import bar_links
 from .record import Links, link_size
@@ -64,7 +65,7 @@ def is_like_a_continuum(part: Part) -> bool:
     """Whether its sums along the rows are springs to the ground. Collective."""
     halo, own = part.joints, np.einsum("jii->ji", part.blocks.diagonal)
     # Not in K - sigma M: no level can show whether that is definite, so it must be factored.
-    is_negative = _springs(part) < -_ROUNDING * own
+    is_negative = _springs(part) < -max(_ROUNDING, SAFETY * part.rounding.error) * own
     # So must a matrix that was scaled to a unit diagonal, whose translations are no constants.
     is_scaled = not halo.team.any(np.abs(own - 1).max(initial=0) > _ROUNDING)
     softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)

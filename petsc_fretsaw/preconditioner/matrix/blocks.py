@@ -7,6 +7,7 @@ import numpy as np
 from ...runtime.arrays import Flags, Floats, Ints, blank, indices
 from ...runtime.kernels.tiles import Size
 from ...runtime.ranks.halo import Halo
+from .rounding import Rounding
 
 _NAMED = 8  # joints in a message
 
@@ -52,6 +53,7 @@ class Part(NamedTuple):
     labels: Ints | None = None  # what the user calls each of all ranks' joints
     users_rows: Ints | None = None  # of all ranks' rows, if they were partitioned for the user
     empty: Ints = blank(0)  # own rows of joints with no stiffness at all, which the blocks hold
+    rounding: Rounding = Rounding()  # of the user's entries, on the first level
 
     @property
     def b(self) -> int:

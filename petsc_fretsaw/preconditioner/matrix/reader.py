@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ...runtime.arrays import NONE, Floats, Ints, blank, unset, with_room
+from ...runtime.arrays import NONE, Floats, Ints, blank, spread_over, unset, with_room
 from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.tiles import Size, index_at, load_strided, size_of, store, zeros
 from ...runtime.memory import require_memory, shortened
@@ -21,6 +21,7 @@ from .blocks import Blocks, Part
 from .joints import find_joints
 
 _MOST_ENTRIES = 2**31 - 1
+_SAMPLE = 200  # entries
 _COPIES = 1.5  # of the values: half as blocks, and as much again twice for any method's first steps
 
 
@@ -62,7 +63,7 @@ def read_part(matrix: PETSc.Mat, team: Team, modes: Callable[[], Floats | None],
             else None
         )
         needed = _COPIES * (inner[2].nbytes + outer[2].nbytes)
-        require_memory(team.mpi, needed, "reading the matrix", "Use more machines")
+        require_memory(team, needed, "reading the matrix", "Use more machines")
         if matrix.getType().endswith("sbaij"):
             with team.together():
                 inner = _transposed(*inner, size)
@@ -103,6 +104,12 @@ def read_diagonal(matrix: PETSc.Mat) -> Floats:
         diagonal = np.zeros(matrix.getLocalSize()[0])
         _find_diagonal(*_borrow_rows(matrix, cleanup)[0], diagonal)
         return diagonal
+
+
+def sample_of_entries(matrix: PETSc.Mat) -> Floats:
+    with ExitStack() as cleanup:
+        values = _borrow_rows(matrix, cleanup)[0][2]
+        return values[spread_over(len(values), _SAMPLE)]
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime.arrays import Flags, Floats
 from .blocks import Part
+from .rounding import SAFETY
 
 _FEW = 0.1  # of the couplings: with more of the other sign, it is a mass that has the upper hand
 _ROUNDING = 1e-9  # of the diagonal block's trace
@@ -24,11 +25,14 @@ def with_definite_springs(
     shifts = (coupled * np.eye(part.b)[axis] for axis in range(dimension))
     forces = np.column_stack([times(each.ravel()[part.own_slots()]) for each in shifts])
     springs = (part.by_joint(forces) * coupled[:, :, None])[moving]
-    least = _ROUNDING * np.abs(np.trace(diagonal[moving], axis1=1, axis2=2))
+    least = np.abs(np.trace(diagonal[moving], axis1=1, axis2=2))
+    least *= max(_ROUNDING, SAFETY * part.rounding.error)
     joints = np.flatnonzero(np.abs(springs).sum(axis=(1, 2)) > least)
     symmetric = (springs[joints] + springs[joints].swapaxes(1, 2)) / 2
     is_soft = np.linalg.eigvalsh(symmetric)[:, 0] < -least[joints]
     joints, symmetric = joints[is_soft], symmetric[is_soft]
+    if not part.joints.team.any(len(joints)):
+        return part
     _, sizes, axes = np.linalg.svd(springs[joints])
     diagonal[moving][joints] += (axes.swapaxes(1, 2) * sizes[:, None]) @ axes - symmetric
     return part._replace(blocks=part.blocks._replace(diagonal=diagonal))

@@ -12,10 +12,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Flags, Floats, Ints
-from ...runtime.ranks.operators import owned, scale_rows, times
+from ...runtime.ranks.operators import copy_as_aij, owned, scale_rows, times
 from ...runtime.ranks.team import Team
 from .checks import Survey, first_row, readable, survey
 from .multipliers import Multipliers
+from .reader import sample_of_entries
+from .rounding import Rounding, error_of_entries
 from .zeroed import Solve, ZeroedRows
 
 ROWS = "petsc_fretsaw.rows"  # a matrix's attribute: the user's number for each row
@@ -30,7 +32,12 @@ class StandIn:
     """`temporary` gets what only the set-up needs. Every method is collective."""
 
     def __init__(
-        self, given: PETSc.Mat, team: Team, temporary: ExitStack, cleanup: ExitStack
+        self,
+        given: PETSc.Mat,
+        team: Team,
+        may_be_rounded: bool,
+        temporary: ExitStack,
+        cleanup: ExitStack,
     ) -> None:
         self.matrix, self._team, self._temporary = readable(given, temporary), team, temporary
         self._given = given
@@ -45,6 +52,7 @@ class StandIn:
         self.indefinite: str | None = None  # in words, if the diagonal shows it
 
         found = self._survey()
+        self._has_gaps = team.any(not found.diagonal.all())  # a row may store no diagonal entry
         is_uneven = self._is_uneven(found)
         self.is_symmetric = not is_uneven  # as the user gave it
         self.is_one_triangle = not team.any(found.asymmetry.max(initial=0) > _ASSEMBLY)  # likewise
@@ -66,6 +74,11 @@ class StandIn:
         self.is_exact = self.is_faithful and not team.any(
             found.asymmetry.max(initial=0) > _ASSEMBLY
         )
+        sample = sample_of_entries(self.matrix)
+        error = error_of_entries(
+            self.matrix, sample, found.diagonal, ~found.is_alone, may_be_rounded
+        )
+        self.rounding = Rounding(error, np.abs(found.diagonal) if error else None)
         self._rest = found, is_uneven, is_constraint, cleanup
 
     def complete(self) -> None:
@@ -90,7 +103,7 @@ class StandIn:
 
     def _copy(self) -> PETSc.Mat:
         if not self._is_copy:
-            self.matrix = owned(self._temporary, self.matrix.convert("aij", PETSc.Mat()))
+            self.matrix = owned(self._temporary, copy_as_aij(self.matrix, self._has_gaps))
             self._is_copy = True
         return self.matrix
 

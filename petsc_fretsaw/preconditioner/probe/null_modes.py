@@ -3,14 +3,13 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
-from ..extension.storage import FLOPPY
+from ..extension.storage import FIRM, FLOPPY
 from ..levels.cycle import Cycle
 from ..matrix.blocks import Part
 from ..matrix.modes import INDEPENDENT
 from ..matrix.products import times_part
-from .null_motions import Budget, null_component
+from .null_motions import Budget, null_component, null_energy
 
 MOST_NULL_MODES = 32  # each costs three solves to find, and two products in every apply
 _SPARE = 3  # vectors beyond the null modes, which take up the softest other motions
@@ -30,7 +29,7 @@ def by_inverse_iteration(cycle: Cycle, part: Part, expected: float) -> Floats | 
         fresh = random.standard_normal((count - len(basis), len(cycle.scale)))
         fresh[:, cycle.empty] = 0
         basis = np.r_[basis, fresh / np.sqrt(cycle.scale)]
-        for _ in range(3):
+        for _ in range(3 if cycle.extended.shift == FIRM.shift else 6):  # a larger one is slower
             for vector in basis:
                 cycle.respond((cycle.scale * vector)[:, None], vector[:, None])
             basis = _orthonormal(cycle, basis)
@@ -59,11 +58,9 @@ def add_null_modes(cycle: Cycle, part: Part, candidates: Floats) -> bool:
     """Give the cycle those that the rows span. Returns whether it has gained any."""
     known = cycle.null_modes
     if len(candidates):
-        found = _orthonormal(cycle, _null_part(cycle, part, _independent(cycle, candidates)))
-        # The candidates are sharper. Of the known modes, keep what lies well outside their span.
-        overlap = cycle.team.sum((known * cycle.scale) @ found.T)
-        values, mixes = np.linalg.eigh(overlap @ overlap.T)
-        cycle.null_modes = _orthonormal(cycle, np.r_[found, mixes[:, values < _OWN].T @ known])
+        found = _null_part(cycle, part, _independent(cycle, candidates))
+        both = _orthonormal(cycle, _independent(cycle, np.r_[found, known]))
+        cycle.null_modes = _null_part(cycle, part, both)
     return len(cycle.null_modes) > len(known)
 
 
@@ -81,11 +78,13 @@ def _null_part(cycle: Cycle, part: Part, basis: Floats) -> Floats:
         return basis
     energy = cycle.team.sum(np.array([basis @ times_part(part, vector) for vector in basis]))
     values, mixes = np.linalg.eigh(energy + energy.T)
-    values = np.where(values < -2 * FLOPPY.shift, np.inf, values)  # such a motion buckles
+    values, motions = values / 2, mixes.T @ basis
+    limits = np.array([null_energy(cycle, each) for each in motions])
+    values[values < -np.maximum(FLOPPY.shift, limits)] = np.inf  # such a motion buckles
     # The stiffest vector leaves its rounding in the others' energies, so look at them again.
     stiffest = values[values < np.inf].max(initial=0)
-    soft = mixes[:, values / 2 < max(NULL_ENERGY, _BLURRED * stiffest)].T @ basis
-    return basis if values.max() / 2 < NULL_ENERGY else _null_part(cycle, part, soft)
+    soft = motions[values < np.maximum(limits, 2 * _BLURRED * stiffest)]
+    return basis if (values < limits).all() else _null_part(cycle, part, soft)
 
 
 def _orthonormal(cycle: Cycle, vectors: Floats) -> Floats:

@@ -61,7 +61,11 @@ class Probe:
     @property
     def shows_null_modes(self) -> bool:
         """Those of the factor."""
-        return not self.stiffness >= SOFT
+        cycle, response = self.cycle, self.direction[:, 0]
+        if not cycle.rounding.error or cycle.is_floppy:
+            return not self.stiffness >= SOFT
+        blur = cycle.blur(response, response) / (cycle.size_of_motion(response) ** 2 or 1)
+        return not self.stiffness >= max(SOFT, 10 * (blur + cycle.extended.shift))
 
     @property
     def is_resolved(self) -> bool:
@@ -124,17 +128,22 @@ class Probe:
         return float(self.cycle.team.sum(sums[0])) / loads.shape[1]
 
 
-def soft_motions(cycle: Cycle, part: Part) -> Floats:
+def soft_motions(cycle: Cycle, part: Part) -> Floats | None:
     """By two inverse iterations on the block of loads, the second with a few corrections.
 
-    They are orthonormal in energy, so each is about as steep as the others.
+    They are orthonormal in energy, so each is about as steep as the others. There are none if
+    the cycle is not definite.
     """
     loads = random_loads(cycle, BLOCK)
     for is_last in (False, True):
         motions = _respond(cycle, loads)
         for _ in range(_CORRECTIONS * is_last):
             motions += _respond(cycle, loads - times_part(part, motions))
-        energies, mixes = np.linalg.eigh(cycle.team.sum(motions.T @ loads))
+        if not np.isfinite(works := cycle.team.sum(motions.T @ loads)).all():
+            return None
+        energies, mixes = np.linalg.eigh(works)
+        if not energies[0] > -SOFT * energies[-1]:
+            return None
         motions = motions @ (mixes / np.sqrt(np.maximum(energies, SOFT * energies[-1])))
         loads = loads if is_last else motions * cycle.scale[:, None]
     return motions

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ...errors import BadMatrixError, FretsawError
 from ...runtime.arrays import Floats
 from ...runtime.ranks.native import factor_failure, pattern_of
-from ...runtime.ranks.operators import owned
+from ...runtime.ranks.operators import copy_as_aij, owned
 from ...runtime.ranks.team import Team
 from ..extension.coarse_solvers import SPARE_WORKSPACE, with_defaults
 
@@ -27,9 +27,12 @@ class Direct:
         self.pc = owned(self._cleanup, PETSc.PC().create(matrix.getComm()))
         self.pc.setOptionsPrefix(prefix)
         self._load, self._result = (owned(self._cleanup, each) for each in matrix.createVecs())
-        self._needs_copy = not matrix.getType().endswith(("seqaij", "mpiaij"))
-        if is_symmetric and not self._needs_copy and (team := Team(matrix.getComm())).size > 1:
-            self._needs_copy = team.any(not matrix.getDiagonal(self._load).array_r.all())
+        self._is_aij = matrix.getType().endswith(("seqaij", "mpiaij"))
+        # On several ranks PETSc hands MUMPS no triangle for a row with no diagonal entry.
+        self._needs_diagonal = is_symmetric and matrix.getComm().size > 1
+        if self._needs_diagonal:
+            diagonal = matrix.getDiagonal(self._load).array_r
+            self._needs_diagonal = Team(matrix.getComm()).any(not diagonal.all())
 
     def destroy(self) -> None:
         self._copy.destroy()
@@ -38,17 +41,15 @@ class Direct:
     def factor(self, matrix: PETSc.Mat) -> None:
         """In the pattern that this was made for, so that PETSc repeats only the numeric phase."""
         team, prefix = Team(matrix.getComm()), self._prefix
-        if self._needs_copy:
-            converted = _with_whole_diagonal(matrix)
-            if self._copy.handle:
-                converted.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                converted.destroy()
-            matrix = self._copy = self._copy if self._copy.handle else converted
-        self.pc.setOperators(matrix)
+        self.pc.setOperators(
+            matrix if self._is_aij and not self._needs_diagonal else self._copied(matrix, team)
+        )
         with with_defaults(prefix, _defaults(self.is_symmetric, team.size)):
             if self.pc.getType() is None:
                 self.pc.setFromOptions()
+            self.pc.setReusePreconditioner(False)
             self.pc.setUp()
+            self.pc.setReusePreconditioner(True)  # or an apply would factor a changed matrix
         failure = team.max(factor_failure(self.pc))
         if failure in _ZERO_PIVOTS:
             raise BadMatrixError(
@@ -60,6 +61,18 @@ class Direct:
                 "the LU factor failed, perhaps for lack of memory: use more ranks, or choose"
                 f" another solver with -{prefix}pc_factor_mat_solver_type"
             )
+
+    def _copied(self, matrix: PETSc.Mat, team: Team) -> PETSc.Mat:
+        """Into the last copy if it fits: a dense matrix has no pattern, and its zeros may move."""
+        copy = copy_as_aij(matrix, self._needs_diagonal)
+        if self._copy.handle:
+            patterns = (each.getValuesCSR()[:2] for each in (copy, self._copy))
+            if not team.any(not all(map(np.array_equal, *patterns))):
+                copy.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                copy, self._copy = self._copy, copy
+        self._copy.destroy()
+        self._copy = copy
+        return copy
 
     def apply(self, loads: Floats, results: Floats, transposed: bool) -> None:
         for load, result in zip(loads.T, results.T, strict=True):
@@ -101,18 +114,6 @@ class Fallback:
         if self._latest is not None:
             self._latest.destroy()
         self._latest, self._left = None, 0
-
-
-def _with_whole_diagonal(matrix: PETSc.Mat) -> PETSc.Mat:
-    """As AIJ. On several ranks PETSc hands MUMPS no triangle for a row with no diagonal entry."""
-    rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
-    zeros = np.arange(len(rows) + 1, dtype=PETSc.IntType), rows, np.zeros(len(rows))
-    result = PETSc.Mat().createAIJ(
-        matrix.getSizes(), matrix.getBlockSizes(), None, zeros, matrix.getComm()
-    )
-    with ExitStack() as cleanup:
-        result.axpy(1, owned(cleanup, matrix.convert("aij", PETSc.Mat())))
-    return result
 
 
 def _defaults(is_symmetric: bool, ranks: int) -> dict[str, str]:

@@ -9,11 +9,12 @@ class Needs(NamedTuple):
     definite_apply: bool = False  # even for an indefinite matrix, as in MINRES
     solution: bool = False  # from one apply
     solves: int = 1  # that are sure to come
+    as_given: bool = False  # no spring is altered, so a definite matrix gets its own cycle
 
     @property
-    def is_strict(self) -> bool:
-        """Whether to find out if the matrix is definite, and not just make a stand-in that is."""
-        return self.definite_matrix or self.solution
+    def may_shift(self) -> bool:
+        """Or else a negative pivot ends the set-up."""
+        return not (self.definite_matrix or self.solution)
 
     @property
     def allows_lu(self) -> bool:

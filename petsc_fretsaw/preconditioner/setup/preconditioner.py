@@ -12,6 +12,7 @@ from ...runtime.prices import LU
 from ...runtime.ranks.native import version_of
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
+from ..extension.storage import FIRM
 from ..levels.cycle import Cycle
 from ..links.recognise import rigid_motions
 from ..matrix.coordinates import by_joint
@@ -44,6 +45,7 @@ class Preconditioner:
         self.direct: Direct | None = None
         self._fallback = Fallback(f"{settings.prefix}direct_")
         self._reader, self._with_matrix = Reader(team), ExitStack()
+        self._may_be_rounded = True  # until one matrix has shown all its digits
 
     @property
     def built(self) -> Built:
@@ -72,7 +74,10 @@ class Preconditioner:
         with ExitStack() as temporary, operators_of(pc) as (_, matrix):
             self._source = version_of(matrix)
             with self.watch("read"):
-                self.stand_in = stand_in = StandIn(matrix, self.team, temporary, self._with_matrix)
+                stand_in = StandIn(
+                    matrix, self.team, self._may_be_rounded, temporary, self._with_matrix
+                )
+            self.stand_in, self._may_be_rounded = stand_in, stand_in.rounding.error > 0
             if needs.symmetric_matrix and stand_in.unsymmetric:
                 raise BadMatrixError(stand_in.unsymmetric)
             if needs.definite_matrix and stand_in.indefinite:
@@ -117,7 +122,7 @@ class Preconditioner:
             given = by_joint(coordinates, part, matrix.getBlockSize())
         step = Step(
             part,
-            cache(partial(understand, part, modes, given, stand_in, self._needs.is_strict)),
+            cache(partial(understand, part, modes, given, stand_in, self._needs.as_given)),
             partial(rigid_motions, part, modes, given),
             stand_in.matrix,
             self._needs,
@@ -150,6 +155,7 @@ class Preconditioner:
     def is_direct(self) -> bool:
         """Whether one apply of the cycle is a solve to rounding."""
         is_sharp = self.built.plan.is_sharp and not self.cycle.extended.is_rough
+        is_sharp &= self.cycle.extended.shift <= FIRM.shift
         return is_sharp and self.is_regular and not (self.cycle.is_floppy or self.is_stale)
 
     def was_set_up_for(self, matrix: PETSc.Mat) -> bool:
@@ -159,8 +165,11 @@ class Preconditioner:
         """All of them, as it is now."""
         built, is_new = self.built, self.built.update not in (Update.KEPT, Update.MODIFIED)
         by_factor = built.plan.shows_null_modes(built.reading, self.cycle.extended)
-        is_known = is_new and (by_factor or built.measured.is_resolved)
-        return is_known and self.is_regular and self.was_set_up_for(operator)
+        return is_new and (by_factor or built.measured.is_resolved) and self.stands_for(operator)
+
+    def stands_for(self, operator: PETSc.Mat) -> bool:
+        """Whether the cycle's matrix is that one, but for its signs and its supports."""
+        return self.is_regular and self.was_set_up_for(operator)
 
     def apply(
         self,

@@ -57,6 +57,7 @@ class Reader:
         else:
             self.destroy()
         part = part._replace(labels=matrix.getAttr(LABELS), users_rows=matrix.getAttr(ROWS))
+        part = part._replace(rounding=stand_in.rounding)
         self.part = part.without_values()
         return _with_empty_joints_held(part)
 
@@ -91,22 +92,22 @@ def _with_empty_joints_held(part: Part) -> Part:
 
 
 def understand(
-    part: Part, modes: Modes, given: Floats | None, stand_in: StandIn, is_strict: bool
+    part: Part, modes: Modes, given: Floats | None, stand_in: StandIn, as_given: bool
 ) -> tuple[Part, Reading]:
     """The part gets other bars or springs if that makes it a definite structure. Collective.
 
     `given` holds the coordinates of the local joints.
     """
     reading = recognise(part, modes, given)
-    changed = part
-    if reading.kind is Kind.TRUSS and not is_strict:
+    changed, as_given = part, as_given and not stand_in.indefinite
+    if reading.kind is Kind.TRUSS and not as_given:
         changed = with_stiffening_bars(part, reading.rows.coupled)
         if changed is not part:  # one that ends at a support shows only as a spring
             changed = with_definite_springs(changed, stand_in.times, reading.rows.coupled, part.b)
     changed = with_definite_joints(changed) if stand_in.is_softened else changed
     if changed is not part:
         part, reading = changed, recognise(changed, modes, given)
-    if part.b > 1 and (stand_in.unsymmetric or not (is_strict or reading.is_known)):
+    if part.b > 1 and (stand_in.unsymmetric or not (as_given or reading.is_known)):
         changed = with_definite_springs(
             part, stand_in.times, reading.rows.coupled, reading.dimension
         )

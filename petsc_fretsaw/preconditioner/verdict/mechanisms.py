@@ -25,7 +25,7 @@ _SUPPORTED = 1e-9  # of a row's scale: a shift of a free piece leaves only round
 def moving_joints(solver: Preconditioner, motion: Floats) -> Flags:
     """Per local joint. Collective."""
     size = np.abs(solver.built.part.by_joint(motion)).max(axis=1, initial=0)
-    least = _MOVING_IF_FLOPPY if solver.cycle.is_floppy else _MOVING
+    least = _MOVING_IF_FLOPPY if solver.cycle.is_floppy or solver.cycle.rounding.error else _MOVING
     return size > least * solver.team.max(size.max(initial=0))
 
 
@@ -60,6 +60,10 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     )
 
 
+def _negligible(solver: Preconditioner) -> float:
+    return max(_SUPPORTED, 30 * solver.cycle.rounding.error)
+
+
 def _only_turn(solver: Preconditioner, matrix: PETSc.Mat, moving: Flags) -> bool:
     """Whether these are the rotations of beams among solids, which spin and displace nothing.
 
@@ -74,7 +78,7 @@ def _only_turn(solver: Preconditioner, matrix: PETSc.Mat, moving: Flags) -> bool
     couplings = np.stack(forces, axis=2)
     parts = couplings + couplings.swapaxes(1, 2), couplings
     symmetric, whole = solver.team.max(np.array([np.abs(each).max(initial=0) for each in parts]))
-    return bool(symmetric < _SUPPORTED * whole)
+    return bool(symmetric < _negligible(solver) * whole)
 
 
 def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:
@@ -84,7 +88,7 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
     shift = np.zeros((part.blocks.joints, part.b))
     shift[:, : solver.built.reading.dimension] = 1
     force = times(matrix, shift.ravel()[part.own_slots()])
-    held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > _SUPPORTED
+    held = np.abs(part.by_joint(force / scale)).max(axis=1, initial=0) > _negligible(solver)
     supported = np.concatenate(team.gather(np.unique(piece[held])))
     several = np.concatenate(
         team.gather(np.unique(piece[own][piece[own] != part.joints.ids()[own]]))

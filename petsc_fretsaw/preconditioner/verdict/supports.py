@@ -5,9 +5,8 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
+from ..probe.null_motions import ROUNDING
 from ..setup.preconditioner import Preconditioner
-
-ROUNDING = 1e-15  # of a motion's size: the load that a product with the matrix leaves unbalanced
 
 
 def lift(solver: Preconditioner, operator: PETSc.Mat, load: Floats) -> tuple[Floats | None, Floats]:

@@ -62,6 +62,7 @@ class Halo(Numbering):
         if team.size > 1:
             owner = self.owner_of(ghost_ids)
             remote = np.column_stack([owner, ghost_ids - starts[owner]]).astype(PETSc.IntType)
+            team.check_in()
             self._forest = PETSc.SF().create(team.comm)
             self._forest.setGraph(self.owned, None, remote.ravel())
 
@@ -70,6 +71,7 @@ class Halo(Numbering):
         if self._forest is not None:
             unit = _unit(values.dtype, prod(values.shape[1:]))
             arguments = unit, values[self.ghosts :], values[: self.ghosts], MPI.REPLACE
+            self.team.check_in()
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
         return values
@@ -79,6 +81,7 @@ class Halo(Numbering):
         if self._forest is not None:
             unit = _unit(values.dtype, prod(values.shape[1:]))
             arguments = unit, values[: self.ghosts], values[self.ghosts :], operation
+            self.team.check_in()
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
         return values

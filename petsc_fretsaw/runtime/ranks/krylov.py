@@ -5,6 +5,8 @@ from contextlib import ExitStack, contextmanager
 
 from petsc4py import PETSc
 
+from .operators import null_spaces, owned
+
 Apply = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
@@ -22,7 +24,7 @@ def inner_ksp(
     In a transposed solve, `apply` must be the transposed one.
     """
     with ExitStack() as cleanup:
-        ksp, (x, load) = PETSc.KSP().create(operator.getComm()), operator.createVecs()
+        ksp, (x, load) = PETSc.KSP().create(operator.getComm()), _vectors_for(operator)
         pc = ksp.getPC()
         for each in (ksp, pc, x, load):
             cleanup.callback(each.destroy)
@@ -34,3 +36,14 @@ def inner_ksp(
         pc.setType("python")
         pc.setPythonContext(_Borrowed(apply))
         yield ksp, x, load
+
+
+def _vectors_for(operator: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
+    """Of the type of its null modes, if it has any: PETSc cannot mix nested and plain vectors."""
+    with ExitStack() as cleanup:
+        modes = [
+            owned(cleanup, mode)
+            for each in null_spaces(operator, cleanup)
+            for mode in each.getVecs()
+        ]
+        return (modes[0].duplicate(), modes[0].duplicate()) if modes else operator.createVecs()

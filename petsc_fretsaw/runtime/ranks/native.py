@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_char_p, c_int, c_void_p
 from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -116,11 +116,21 @@ def factor_failure(pc: PETSc.PC) -> int:
     return int(_get("PCGetFailedReason", c_void_p(pc.handle), c_int).value)
 
 
-def has_default_test(ksp: PETSc.KSP) -> bool:
-    """Of convergence."""
+def has_default_test(ksp: int) -> bool:
+    """Of convergence, by the KSP's handle."""
     test, context, destroy = c_void_p(), c_void_p(), c_void_p()
-    _call("KSPGetConvergenceTest", c_void_p(ksp.handle), *map(byref, (test, context, destroy)))
+    _call("KSPGetConvergenceTest", c_void_p(ksp), *map(byref, (test, context, destroy)))
     return test.value == ctypes.cast(_LIBRARY.KSPConvergedDefault, c_void_p).value
+
+
+def method_of(ksp: int) -> str:
+    return str((_get("KSPGetType", c_void_p(ksp), c_char_p).value or b"").decode())
+
+
+def stops_at_negative_curvature(ksp: int) -> bool:
+    """Whether that counts as a success. PETSc 3.18 has no such setting."""
+    name = "KSPGetConvergedNegativeCurvature"
+    return hasattr(_LIBRARY, name) and bool(_get(name, c_void_p(ksp), c_int).value)
 
 
 def close_solve(pc: PETSc.PC, ksp: PETSc.KSP) -> None:
@@ -193,8 +203,12 @@ def _stack() -> list[tuple[str, str]]:
 
 
 def callers() -> list[str]:
-    """The C functions on the stack, innermost first."""
-    return [name for name, _ in _stack()]
+    """PETSc's and SLEPc's functions between us and the nearest code of a user's, innermost first.
+
+    So what lies beyond a callback does not show. Nor do functions that have no public name.
+    """
+    runs = groupby(_stack(), lambda frame: frame[1].startswith(_LIBRARIES))
+    return next(([name for name, _ in run if name] for is_ours, run in runs if is_ours), [])
 
 
 def is_called_from_python() -> bool:
@@ -204,14 +218,6 @@ def is_called_from_python() -> bool:
         outer.startswith((*_LIBRARIES, "PETSc.", "SLEPc."))
         for inner, outer in pairwise(files)
         if inner.startswith(_LIBRARIES)
-    )
-
-
-def may_be_inside(outer: str, inner: str) -> bool:
-    """False only if the C stack shows the function `inner`, which called us, and not `outer`."""
-    names = callers()
-    return not any(each.startswith(inner) for each in names[:-4]) or any(
-        each.startswith(outer) for each in names
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
+from .team import Team
 
 Owned = TypeVar("Owned", bound=PETSc.Object)
 
@@ -30,6 +31,7 @@ def operators_of(solver: PETSc.KSP | PETSc.PC) -> Iterator[tuple[PETSc.Mat, PETS
 
 def times(matrix: PETSc.Mat, values: Floats, transposed: bool = False) -> Floats:
     """The product with a vector of own rows."""
+    Team(matrix.getComm()).check_in()
     x, y = matrix.createVecs()[:: -1 if transposed else 1]
     x.array_w[:] = values
     (matrix.multTranspose if transposed else matrix.mult)(x, y)
@@ -65,3 +67,25 @@ def submatrix(matrix: PETSc.Mat, rows: Ints | None, columns: Ints | None) -> PET
             for each in chosen
         ]
         return matrix.createSubMatrix(*(owned(cleanup, each) for each in sets))
+
+
+def null_spaces(matrix: PETSc.Mat, cleanup: ExitStack) -> list[PETSc.NullSpace]:
+    """Those that are attached, on either side."""
+    spaces = matrix.getNullSpace(), matrix.getTransposeNullSpace()
+    return [owned(cleanup, each) for each in spaces if each.handle]
+
+
+def copy_as_aij(matrix: PETSc.Mat, with_diagonal: bool = False) -> PETSc.Mat:
+    """`with_diagonal` stores all of that, zeros too, as some of PETSc's routines need."""
+    with ExitStack() as cleanup:
+        if matrix.getType().endswith("mpibaij"):  # PETSc would take it apart, and so change it
+            matrix = owned(cleanup, matrix.copy())
+        converted = matrix.convert("aij", PETSc.Mat())
+        if not with_diagonal:
+            return converted
+        rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
+        zeros = np.arange(len(rows) + 1, dtype=PETSc.IntType), rows, np.zeros(len(rows))
+        sizes = matrix.getSizes(), matrix.getBlockSizes()
+        result = PETSc.Mat().createAIJ(*sizes, None, zeros, matrix.getComm())
+        result.axpy(1, owned(cleanup, converted))
+        return result

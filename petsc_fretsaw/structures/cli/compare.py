@@ -104,7 +104,7 @@ def _withholding(
 def _check_definite(matrix: PETSc.Mat, team: Team) -> None:
     """As far as a look at the rows shows. Every solver runs inside CG."""
     with ExitStack() as cleanup:
-        found = StandIn(matrix, team, cleanup, cleanup)
+        found = StandIn(matrix, team, False, cleanup, cleanup)
     if not found.is_symmetric or found.signs is not None or found.indefinite:
         cause = found.unsymmetric or found.indefinite or "the matrix is not symmetric and definite"
         raise FretsawError(

@@ -23,7 +23,7 @@ _REASONS = {
 _Reason = PETSc.KSP.ConvergedReason
 _OTHERWISE = "Go back to the default solver, or factor with -{prefix}pc_fretsaw_type exact"
 _REMEDIES = {
-    _Reason.DIVERGED_MAX_IT: "Allow more with -{prefix}ksp_max_it, or go back to the default solver",
+    _Reason.DIVERGED_MAX_IT: "Allow more with -{prefix}ksp_max_it, or use the default solver",
     _Reason.DIVERGED_INDEFINITE_MAT: "The matrix is indefinite: use -{prefix}ksp_type gmres",
     _Reason.DIVERGED_NANORINF: "Look for a load or a stiffness that is out of range",
 }

@@ -49,7 +49,7 @@ def choose(
         return alone(PATCH.choose(problem))
     if costs.joints < _SMALL[dimension]:
         return alone(Strategy(EXACT, "it is too small for sawing to pay"))
-    memory = available_memory(problem.team.mpi)
+    memory = available_memory(problem.team)
     is_floppy = costs.links <= _RIGID * dimension * costs.joints or problem.part.b > 3
     stack = levels_of(problem) if _may_thin(problem, costs, is_floppy) else [problem]
     if is_floppy and len(stack) == 1 and costs.compact().memory < memory:

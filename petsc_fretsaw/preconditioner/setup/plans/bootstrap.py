@@ -38,6 +38,8 @@ def bootstrap(problem: Problem, thin: Callable[[Problem], list[Problem]]) -> Non
             if cycle is not None:
                 cleanup.push(cycle.cleanup)
                 with problem.watch("probe"):
-                    motions = problem.part.by_joint(soft_motions(cycle, problem.part))
-                fields = motions.reshape(len(motions), problem.part.b * BLOCK)
-                return problem.follow(Guide(fields, Source.MOTIONS))
+                    motions = soft_motions(cycle, problem.part)
+                if motions is not None:
+                    shape = problem.part.blocks.joints, problem.part.b * BLOCK
+                    fields = problem.part.by_joint(motions).reshape(shape)
+                    return problem.follow(Guide(fields, Source.MOTIONS))

@@ -42,7 +42,7 @@ def list_levels(
 
 def renew_sweeps(cycle: Cycle, plan: Plan, problem: Problem) -> None:
     """On the first level, if it has any. Collective."""
-    smoother, transfer = cycle.levels[0]
+    (smoother, transfer), cycle.rounding = cycle.levels[0], problem.part.rounding
     if smoother is not None:
         clusters = plan.coarsenings[0].clusters if plan.coarsenings else NO_CLUSTERS
         cycle.levels[0] = Level(sweep_of(problem, clusters, True), transfer)

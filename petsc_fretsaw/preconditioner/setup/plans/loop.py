@@ -12,6 +12,7 @@ from ...methods.exact import EXACT
 from ...methods.method import Strategy
 from ...methods.problem import Problem
 from ...probe.outcome import Finding, Outcome
+from ..needs import Needs
 from .numeric import Inputs, try_plan
 from .plan import Plan, analyse, order
 
@@ -34,23 +35,26 @@ def settle(problem: Problem, plan: Plan, inputs: Inputs) -> Settled:
     while True:
         outcome = try_plan(problem, plan, inputs, exactly)
         findings.append(outcome.finding)
-        better = None if outcome.cycle else _remedy(problem, plan, outcome, inputs.may_shift)
+        better = None if outcome.cycle else _remedy(problem, plan, outcome, inputs.needs)
         if better is None:
             return Settled(plan._replace(cuts=None), outcome, tuple(findings))
         plan = better
 
 
-def _remedy(problem: Problem, plan: Plan, outcome: Outcome, may_shift: bool) -> Plan | None:
+def _remedy(problem: Problem, plan: Plan, outcome: Outcome, needs: Needs) -> Plan | None:
     finding, strategy = outcome.finding, plan.strategy
     storages = strategy.method.storages
     later = () if plan.is_shifted else storages[storages.index(plan.storage) + 1 :]
     if not strategy.has_null_modes_of(problem.reading):  # B's null modes would say nothing
         later = tuple(each for each in later if each != FLOPPY)
-    shifted = [each for each in later if each.shift > plan.storage.shift]
+    error = problem.part.rounding.error
+    shifted = [each for each in later if each.shift_for(error) > plan.storage.shift_for(error)]
     if finding is Finding.SHORT_OF_WORKSPACE:
         return _with_more_workspace(problem, plan)
     is_indefinite = finding in (Finding.NEGATIVE_PIVOT, Finding.COARSE_FAILURE)
     is_last = not (shifted if finding is Finding.NEGATIVE_PIVOT else later)
+    # The factor of an indefinite matrix is that of A + s D. Cuts may make a definite one seem so.
+    may_shift = needs.may_shift and (strategy.method.is_exact or not needs.as_given)
     may_shift &= not strategy.thins_links(problem.reading)
     if is_indefinite and may_shift and (is_last or (plan.needed_shift and plan.storage.shift)):
         return _shifted(plan)

@@ -24,6 +24,7 @@ from ...methods.problem import Problem
 from ...probe.cuts import harmful_cuts
 from ...probe.examine import Subject, examine
 from ...probe.outcome import Finding, Measured, Outcome
+from ..needs import Needs
 from .hierarchy import ExactSolver, list_levels, penalty_levels
 from .plan import Plan
 
@@ -35,7 +36,7 @@ class Inputs(NamedTuple):
     """What the tries of one set-up share, besides the blocks."""
 
     matrix: PETSc.Mat | None = None  # which the blocks were read from
-    may_shift: bool = False  # the factor of an indefinite matrix is then that of A + s D
+    needs: Needs = Needs(definite_matrix=True)
     is_local: bool = False  # the last change was, so the factor is to be one that can be repaired
     earlier: list[Factor] | None = None  # the first try takes it out, to overwrite it
     may_modify: bool = False  # rounding then adds up, which a Krylov method does not mind
@@ -55,9 +56,10 @@ def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver)
         copies = copy_stiffness(symbolic, method.links(last), last.reading.rows.scale, last.halo)
     if copies is None:
         return Outcome(Finding.NOT_LINKS)
+    shift = plan.storage.shift_for(_error_on(last, problem))
     with ExitStack() as cleanup:
         with problem.watch("factor"):
-            extended = _factor(last, plan, copies, inputs, cleanup)
+            extended = _factor(last, plan, copies, shift, inputs, cleanup)
         if extended.has_negative_pivot:
             position = extended.factor.failed_at
             joint = NONE if position == NONE else symbolic.columns.joint[position]
@@ -83,20 +85,34 @@ def try_plan(problem: Problem, plan: Plan, inputs: Inputs, exactly: ExactSolver)
         return Outcome(finding, cycle, measured)
 
 
+def _error_on(last: Problem, first: Problem) -> float:
+    """Of the user's entries, in the scale of a coarser level: its diagonal is less in all."""
+    if not (error := first.part.rounding.error):
+        return 0.0
+    totals = [
+        each.reading.rows.scale[each.halo.ghosts :].sum(
+            where=~each.reading.rows.supporting[each.halo.ghosts :]
+        )
+        for each in (first, last)
+    ]
+    above, below = first.team.sum(np.array(totals))
+    return float(error * max(above / (below or 1), 1))
+
+
 def _require_room(problem: Problem, plan: Plan) -> None:
     entries, remedy = plan.symbolic.structure.entries(problem.part.b), "Use more machines"
     if plan.strategy.method.is_exact:
         remedy += f". {problem.reading.advice or 'Or saw it, with -pc_fretsaw_type patch'}"
     size = np.dtype(plan.storage.precision).itemsize * entries
-    require_memory(problem.team.mpi, size, "the factor", remedy)
+    require_memory(problem.team, size, "the factor", remedy)
 
 
 def _factor(
-    last: Problem, plan: Plan, copies: Floats, inputs: Inputs, cleanup: ExitStack
+    last: Problem, plan: Plan, copies: Floats, shift: float, inputs: Inputs, cleanup: ExitStack
 ) -> Extended:
     method, storage, reading = plan.strategy.method, plan.storage, last.reading
     blocks, scale = method.links(last).blocks, reading.rows.scale
-    numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, storage.shift, blocks.b)
+    numbers = Numbers(blocks.couplings, blocks.diagonal, copies, scale, shift, blocks.b)
     weights = method.weigh(plan.symbolic, numbers, last.halo)
     # The later storages are for null modes, which only a direct solve shows.
     may_be_rough = storage == SINGLE and not plan.strategy.is_exact

@@ -127,7 +127,7 @@ class Series:
         analysis, plan, ledger = old.analysis, old.plan, old.analysis.ledger
         with self.watch("read"):
             is_plain = plan.strategy.method.is_exact and step.is_plain and not old.is_altered
-            if is_plain and old.reading.kind is Kind.TRUSS and not step.needs.is_strict:
+            if is_plain and old.reading.kind is Kind.TRUSS and not step.needs.as_given:
                 is_plain = with_stiffening_bars(step.part, old.reading.rows.coupled) is step.part
             if is_plain:
                 part, reading = step.part, reread(old.reading, step.part, step.motions)
@@ -195,7 +195,7 @@ class Series:
     def _inputs(self, step: Step, ledger: Ledger | None) -> Inputs:
         is_local = ledger is not None and ledger.changed < _LOCAL
         may_modify = self.settings.method == "auto" and not step.needs.solution
-        return Inputs(step.matrix, not step.needs.is_strict, is_local, may_modify=may_modify)
+        return Inputs(step.matrix, step.needs, is_local, may_modify=may_modify)
 
     def _settle(self, problem: Problem, plan: Plan, inputs: Inputs) -> Settled:
         settled = settle(problem, plan, inputs)
@@ -234,5 +234,5 @@ class Series:
         return Problem(part, reading, self.settings, self.watch, self._with_plan, planned)
 
     def _fits(self, candidate: Candidate) -> bool:
-        allowed = self.settings.memory_share * available_memory(self.team.mpi)
+        allowed = self.settings.memory_share * available_memory(self.team)
         return candidate.estimate.memory < allowed

@@ -98,7 +98,7 @@ def of_cycle(built: Built, cycle: Cycle, work: Work) -> Statistics:
         **built.analysis.facts,
         work=work,
         precision="single" if storage.precision == np.float32 else "double",
-        shift=storage.shift,
+        shift=cycle.extended.shift,
         null_modes=cycle.null_count,
         is_floppy=cycle.is_floppy,
         coarse_joints=coarse.joints if coarse else 0,
