@@ -63,7 +63,7 @@ MECHANISMS = {
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "casting:8000"),
     "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),
     "strong changes": (SERIES, "is_sawn and changes", "False and changes", "protocol.test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept.0"),
-    "a trial before the solve": ("host/rescue", "count < _FIRST_LOOK", "count < 1e9", "krylov.test_a_slow_plan_is_changed_before_the_solve_starts.0"),
+    "a trial before the solve": ("setup/choice/trial", "count < _FIRST_LOOK", "count < 1e9", "krylov.test_a_slow_plan_is_changed_before_the_solve_starts.0"),
     "finishing a solve": ("host/rescue", "if demand.krylov not in FINISHABLE", "if True", "krylov.test_a_solve_that_petsc_gives_up_is_finished.0"),
     # A series of matrices
     "keeping": ("setup/choice/ledger", "> KEEPING *", "> 1e99 *", "twist:2500"),

@@ -60,12 +60,10 @@ def demand_of(team: Team, ksp: int | None, krylov: str, is_judged: bool) -> Dema
     )
     host = "" if is_nested else next((n for n in outer if not n.startswith("KSP")), "")
     # TAO uses negative curvature unasked. A trust region in SNES shows by its own test.
-    seeks_curvature = host.startswith("Tao") or bool(
-        ksp
-        and (
-            stops_at_negative_curvature(ksp) or (host == "SNESSolve" and not has_default_test(ksp))
-        )
-    )
+    seeks_curvature = host.startswith("Tao")
+    if ksp is not None:
+        seeks_curvature |= stops_at_negative_curvature(ksp)
+        seeks_curvature |= host.startswith("SNES") and not has_default_test(ksp)
     found = [
         is_nested or bool(host),
         is_nested,

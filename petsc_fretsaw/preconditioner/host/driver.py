@@ -11,7 +11,7 @@ from ...runtime.ranks.team import Team
 from ..extension.coarse import PC_FAILED
 from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
-from ..verdict.equilibrium import EquilibriumCheck, Tolerances
+from ..verdict.equilibrium import EquilibriumCheck
 from ..verdict.mechanisms import describe_mechanism
 from .demand import Demand, demand_of
 from .messages import warn
@@ -43,7 +43,7 @@ class Driver:
         """PETSc does not tell the KSP here. Inside KSPSolve, a refusal waits until it has."""
         self.abandon_solves()
         self._build(pc, demand := self._preparing or self._demand(pc))
-        if self._refusal and not (self._preparing or _is_inside(pc, "KSPSolve")):
+        if self._refusal and not (self._preparing or _inside(pc, "KSPSolve")):
             self._refuse(pc, demand)
 
     def release(self) -> None:
@@ -75,11 +75,9 @@ class Driver:
         """KSPMatSolve calls no preSolve or postSolve, and under preonly this is its result."""
         self._apply_alone(pc, loads, results, transposed)
         solver = self.solver
-        if solver is None or solver.direct is not None or not self._is_judged(pc):
+        if not solver or solver.direct or not (self._is_judged(pc) and _inside(pc, "KSPMatSolve")):
             return
-        if not _is_inside(pc, "KSPMatSolve"):
-            return
-        check = EquilibriumCheck(solver, Tolerances(), self.state.largest_slack)
+        check = EquilibriumCheck(solver, None, self.state.largest_slack)
         with operators_of(pc) as (operator, _):
             for load, result in zip(loads.T, results.T, strict=True):
                 if solver.cycle.is_singular and check.failure is None:
@@ -93,8 +91,9 @@ class Driver:
         """The plan may change here, and then stays."""
         self.abandon_solves(ksp)
         outer = next(reversed(self._solves.values()), None)
-        self._close_solves(pc, ksp)
-        self.state.unclosed += 1  # until this one is on record
+        for _ in range(self.state.unclosed):
+            close_solve(pc, ksp)
+        self.state.unclosed = 1  # until this one is on record
         self.state.meet(ksp)
         state, demand = self.state, self._demand(ksp)
         state.work.solves += 1
@@ -130,8 +129,6 @@ class Driver:
             if self._raises(demand):
                 self._refuse(pc, demand)
         elif solve.check is not None:
-            if solve.solver.stand_in.is_negative:
-                warn(solve.solver.team, _NEGATIVE)
             self._announce(solve.check)
 
     def abandon_solves(self, ksp: PETSc.KSP | None = None) -> None:
@@ -147,11 +144,6 @@ class Driver:
             if solve is not None and solve.load is not None:
                 unlock(solve.load)
         self.abandon_solves()
-
-    def _close_solves(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
-        while self.state.unclosed:
-            self.state.unclosed -= 1
-            close_solve(pc, ksp)
 
     def _prepare(
         self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, demand: Demand
@@ -241,6 +233,8 @@ class Driver:
 
     def _announce(self, check: EquilibriumCheck) -> None:
         self.state.failure, self.state.largest_slack = check.failure, check.earlier
+        if check.solver.stand_in.is_negative:
+            warn(check.solver.team, _NEGATIVE)
         if check.failure is None:
             self._warn_once(check.solver.team, check.advice)
         if message := check.failure or check.doubt:
@@ -253,5 +247,5 @@ class Driver:
                 warn(team, message)
 
 
-def _is_inside(pc: PETSc.PC, function: str) -> bool:
+def _inside(pc: PETSc.PC, function: str) -> bool:
     return Team(pc.getComm()).any(any(name.startswith(function) for name in callers()))

@@ -16,8 +16,8 @@ class Overrides:
 
     def set(self, ksp: PETSc.KSP, **settings: Any) -> None:
         for name, value in settings.items():
-            self._changed[name] = ksp, _get(ksp, name), value
-            _put(ksp, name, value)
+            self._changed[name] = ksp, getattr(ksp, name), value
+            setattr(ksp, name, value)
 
     def restore_for_now(self, name: str) -> None:
         """In mid-solve, since an exception in the user's monitor would skip `restore`.
@@ -27,28 +27,17 @@ class Overrides:
         if name in self._changed and name not in self._restored:
             ksp, users, _ = self._changed[name]
             self._restored.add(name)
-            _put(ksp, name, users)
+            setattr(ksp, name, users)
 
     def restore(self) -> None:
         """What the user has changed since stays as it is."""
         while self._changed:
             name, (ksp, users, ours) = self._changed.popitem()
-            if _get(ksp, name) == ours:
-                _put(ksp, name, users)
+            if getattr(ksp, name) == ours:
+                setattr(ksp, name, users)
 
     def abandon(self) -> None:
         """After an exception. A flag that was put back may be set again by the user by now."""
         for name in self._restored:
             del self._changed[name]
         self.restore()
-
-
-def _get(ksp: PETSc.KSP, name: str) -> Any:
-    return ksp.getInitialGuessNonzero() if name == GUESS else getattr(ksp, name)
-
-
-def _put(ksp: PETSc.KSP, name: str, value: Any) -> None:
-    if name == GUESS:
-        ksp.setInitialGuessNonzero(value)
-    else:
-        ksp.setTolerances(**{name: value})

@@ -108,19 +108,14 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
         return found
     asked = solver.settings.method
     is_unsawn = asked == "patch" or (asked == "auto" and not reading.is_known)
+    compact = _THICKEST * (solver.team.size - 1) * joints ** (1 - 1 / reading.dimension)
     if is_unsawn and reading.lacks_modes and strategy.is_exact and part.b > 1:
         found["unsawn"] = (
             f"nearly nothing could be sawn, so this is a direct solve. {reading.advice}"
         )
-    elif coarse is not None and solver.team.sum(part.joints.ghosts) > max(
-        _SCATTERED * joints, _compact_ghosts(joints, solver.team.size, reading.dimension)
-    ):
+    elif coarse and solver.team.sum(part.joints.ghosts) > max(_SCATTERED * joints, compact):
         found["scattered"] = (
             f"{coarse.joints} of {joints} joints lie between ranks and go to the coarse solver,"
             " which is slow. Number the joints so that each rank owns a compact part"
         )
     return found
-
-
-def _compact_ghosts(joints: int, ranks: int, dimension: int) -> float:
-    return _THICKEST * (ranks - 1) * joints ** (1 - 1 / dimension)

@@ -14,18 +14,15 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.krylov import Apply, inner_ksp
 from ...runtime.ranks.native import has_default_test
 from ...runtime.ranks.operators import null_spaces, operators_of, owned, times
-from ..probe.forecast import HOPELESS, forecast
+from ..probe.forecast import HOPELESS
 from ..setup.choice.ledger import Candidate
+from ..setup.choice.trial import Trial
 from ..setup.preconditioner import Preconditioner
 from ..verdict.supports import lift
 from .demand import CG, DIRECT, FINISHABLE, TRUST_REGION, Demand
 
 _MEANT_TO_CONVERGE = 50  # a lower -ksp_max_it asks for a rough solve, and for little work
 _OVERDRAFT = 10  # times the work of -ksp_max_it iterations: the most that another plan may cost
-_FIRST_LOOK = 6  # iterations: fewer show no rate
-_SEEN = 0.3  # of the forecast iterations: a quick start may hide a slow end
-_SLOWING = 1.3  # times the forecast from half as many iterations: the rate has not settled
-_PATIENCE = 0.3  # of a price, over the gain: what a trial spends first, as slow starts are common
 _ROUNDS = 3  # of a finish: the later make up for GMRES's other norm, or for a goal set by a guess
 
 _Norm, _Reason = PETSc.KSP.NormType, PETSc.KSP.ConvergedReason
@@ -70,51 +67,22 @@ def try_plan(
     solver: Preconditioner, ksp: PETSc.KSP, demand: Demand, apply: Apply, load: Floats
 ) -> Candidate | None:
     """A quicker plan for this load. It is tried out only if there is cause for doubt."""
-    ledger, found = solver.ledger, None
-    with_lu = not solver.is_regular and _allows_lu(ksp, demand)
+    ledger, with_lu = solver.ledger, not solver.is_regular and _allows_lu(ksp, demand)
     limits = decades_asked(ksp), with_lu, _allowed(solver, ksp)
     # Such a CG raises at a breakdown, so that nothing could finish its solve.
     must_end = with_lu and demand.krylov in CG and ksp.getErrorIfNotConverged()
     expected = ledger.expected or (0.0 if solver.is_regular else HOPELESS)
-    if demand.krylov in (*DIRECT, *TRUST_REGION) or not (
-        must_end or ledger.quicker(expected, *limits)
-    ):
+    is_in_doubt = must_end or ledger.quicker(expected, *limits)
+    if demand.krylov in (*DIRECT, *TRUST_REGION) or not is_in_doubt:
         return None
-    limits = decades_asked(ksp, norm_of(ksp, apply, load)), *limits[1:]
-    if not (must_end or ledger.quicker(expected, *limits)):
-        return None
-    norms: list[float] = []
-
-    def look(_: PETSc.KSP, count: int, norm: float) -> int:
-        nonlocal found
-        norms.append(norm)
-        if not norm > 10 ** -limits[0] * norms[0]:
-            return int(_Reason.CONVERGED_RTOL)
-        if count < _FIRST_LOOK:
-            return 0
-        now, earlier = forecast(norms), forecast(norms[: count // 2 + 1])
-        if (quicker := ledger.quicker(now, *limits)) is None:
-            is_early = count < _SEEN * now or now > _SLOWING * earlier
-            is_close = is_early and ledger.quicker(now / _SEEN, *limits)
-            return int(_Reason.CONVERGED_ITS) * (not (is_close or must_end))
-        plan, gain = quicker
-        if gain * count * ledger.current.estimate.iteration > _PATIENCE * plan.estimate.price:
-            found = plan
-        return int(_Reason.CONVERGED_ITS) * (found is not None)
-
+    trial = Trial(ledger, (decades_asked(ksp, norm_of(ksp, apply, load)), *limits[1:]), must_end)
     is_cg = solver.is_regular or demand.krylov in CG
     with operators_of(ksp) as (operator, _), inner_ksp(operator, apply, is_cg) as (inner, x, b):
         b.array_w[:] = lift(solver, operator, load)[1]
         inner.setTolerances(max_it=ksp.max_it)
-        inner.setConvergenceTest(look)
+        inner.setConvergenceTest(lambda _, __, norm: _Reason.CONVERGED_ITS * trial.is_over(norm))
         inner.solve(b, x)
-        reason = inner.getConvergedReason()
-    if len(norms) > 1:
-        ledger.expected = forecast(norms)
-    if found is None:
-        return _plan_after(solver, ksp, demand, reason)
-    ledger.note_slow(forecast(norms))
-    return found
+        return trial.found or _plan_after(solver, ksp, demand, inner.getConvergedReason())
 
 
 def plan_to_finish(solver: Preconditioner, ksp: PETSc.KSP, demand: Demand) -> Candidate | None:

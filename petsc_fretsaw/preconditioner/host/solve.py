@@ -5,15 +5,15 @@ import math
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
+from ...runtime.ranks.load import as_solved
 from ...runtime.ranks.operators import operators_of
 from ..extension.coarse import PC_FAILED
 from ..probe.null_motions import Budget, driven_modes
 from ..setup.choice.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
-from ..verdict.equilibrium import EquilibriumCheck, Tolerances
+from ..verdict.equilibrium import EquilibriumCheck
 from . import rescue
 from .demand import DIRECT, FINISHABLE, SYMMETRIC, Demand
-from .load import as_solved
 from .overrides import GUESS, Overrides
 
 _STATIONARY = *DIRECT, "richardson", "chebyshev"
@@ -38,9 +38,8 @@ class Solve:
         self._ignored: Floats | None = None  # the null modes whose load the applies leave out
         self._applies = -ksp.getInitialGuessKnoll()  # that guess is no apply of the method's
         self._is_guessed, self._first_energy = ksp.getInitialGuessNonzero(), 0.0
-        rtol, atol, _, max_it = ksp.getTolerances()
-        tolerances = Tolerances() if demand.krylov in DIRECT else Tolerances(rtol, atol, max_it)
-        self.check = EquilibriumCheck(solver, tolerances, earlier) if demand.is_judged else None
+        iterating = None if demand.krylov in DIRECT else ksp
+        self.check = EquilibriumCheck(solver, iterating, earlier) if demand.is_judged else None
         with operators_of(ksp) as (_, matrix):  # a PC that the user lags is left alone
             self._may_change = (
                 demand.is_judged and not solver.direct and solver.was_set_up_for(matrix)
@@ -108,7 +107,7 @@ class Solve:
                 self._enter_in_ledger(ksp, b, x)
             elif (plan := rescue.plan_to_finish(self.solver, ksp, self.demand)) is not None:
                 load = as_solved(ksp, b, self.is_transposed)
-                self.norm_of_load = rescue.norm_of(ksp, self._apply_as_solved, load)
+                self.norm_of_load = rescue.norm_of(ksp, self._apply, load)
             if plan is None and self.check and (slow := self.solver.ledger.why_slow(ksp.its)):
                 self.check.advice["slow"] = slow
         self._judge(ksp, b, x, is_last=plan is None)
@@ -120,19 +119,17 @@ class Solve:
         self.weigh(ksp, b)
         if not self._has_no_equilibrium:
             load = as_solved(ksp, b, transposed)
-            rescue.finish(ksp, self._apply_as_solved, load, failed.norm_of_load, x, transposed)
+            rescue.finish(ksp, self._apply, load, failed.norm_of_load, x, transposed)
         self._judge(ksp, b, x, is_last=True)
 
     @property
     def _has_no_equilibrium(self) -> bool:
         return self.check is not None and self.check.failure is not None
 
-    def _apply(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool = False) -> None:
+    def _apply(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool | None = None) -> None:
+        transposed = self.is_transposed if transposed is None else transposed
         given = transposed, self.demand.needs.definite_apply, self._ignored
         self.solver.apply(load.array_r[:, None], result.array_w[:, None], *given)
-
-    def _apply_as_solved(self, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._apply(load, result, self.is_transposed)
 
     def _enter_in_ledger(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """A good guess has left fewer powers of ten: r^T M^-1 r is about its error's energy."""

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ...runtime.arrays import Flags, Floats, Ints, blank, indices
+from ...runtime.graph import components
 from ...runtime.kernels.tiles import Size
 from ...runtime.ranks.halo import Halo
 from .rounding import Rounding
@@ -90,6 +92,17 @@ class Part(NamedTuple):
         if self.labels is not None:
             return f"joint{plural} {', '.join(str(self.labels[each]) for each in joints)}{tail}"
         return f"joint{plural} {', '.join(map(str, joints))}{tail} (from row{plural} {row_list})"
+
+    def pieces(self, present: Flags) -> Ints:
+        """Per local joint, the lowest global joint that these couplings join it to. Collective."""
+        local = components(self.blocks.joints, self.blocks.ends()[present])
+        label = self.joints.ids()
+        while True:
+            lowest = np.full(self.blocks.joints, np.iinfo(np.int64).max)
+            np.minimum.at(lowest, local, label)
+            previous, label = label, self.joints.combine(lowest[local], MPI.MIN)
+            if not self.joints.team.any((label != previous).any()):
+                return label
 
     def in_users_order(self, order: Ints) -> "Part":
         """Of a part that was read from the user's own rows in this order."""

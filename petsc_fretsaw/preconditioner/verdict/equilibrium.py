@@ -1,7 +1,5 @@
 """The verdict on one load: from the true operator, that load and its tolerance."""
 
-from typing import NamedTuple
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,6 +14,7 @@ from .mechanisms import moving_joints, remedy
 from .supports import lift
 
 _LEAST_TOLERANCE = 1e-14  # a load is never balanced more closely than this
+_OF_ONE_APPLY = 1e-8, 0.0, 0.0, 10_000  # the tolerances, if that is taken for a solution
 _SWAMPED = 100  # times the tolerance: a residual that is worth a warning
 _UNSOLVED = 1e-3  # of the load: no sound direct solve leaves so much
 _FAINT = 1e-5  # of the tolerance: a load on null modes that cannot disturb CG
@@ -36,14 +35,6 @@ _UNDECIDED = (
 _Norm = PETSc.KSP.NormType
 
 
-class Tolerances(NamedTuple):
-    """The defaults are for one apply that is taken for a solution, which has none of its own."""
-
-    rtol: float = 1e-8
-    atol: float = 0.0
-    max_it: int = 10_000
-
-
 class EquilibriumCheck:
     """Vectors are the own rows. Every method is collective.
 
@@ -51,14 +42,14 @@ class EquilibriumCheck:
     as Newton's method passes on, is unbalanced by so much, however small it is itself.
     """
 
-    def __init__(self, solver: Preconditioner, tolerances: Tolerances, earlier: float) -> None:
+    def __init__(self, solver: Preconditioner, ksp: PETSc.KSP | None, earlier: float) -> None:
         self.solver, self.earlier = solver, earlier
         self.failure: str | None = None
         self.ignored: Floats | None = None  # null modes whose load is within the tolerance
         self.advice: dict[str, str] = {}  # to be given once
         self.doubt: str | None = None  # of this solution
-        self._rtol, self._atol = max(tolerances.rtol, _LEAST_TOLERANCE), tolerances.atol
-        self._budget = Budget(tolerances.max_it)
+        rtol, atol, _, most = _OF_ONE_APPLY if ksp is None else ksp.getTolerances()
+        self._rtol, self._atol, self._budget = max(rtol, _LEAST_TOLERANCE), atol, Budget(most)
 
     @property
     def cycle(self) -> Cycle:
@@ -116,10 +107,8 @@ class EquilibriumCheck:
                 alike = "a part that is very slender or soft looks the same"
                 self.failure += f". But {_UNSURE.format(cycle.rounding.digits, alike)}"
         elif cycle.rounding.error and work > 10 * allowed:
-            share = f"{work / cycle.size_of_load(load):.0e} of the load may be their rounding"
-            self.doubt = _UNSURE.format(
-                cycle.rounding.digits, f"an imbalance of {share}, and is left out"
-            )
+            share = f"an imbalance of {work / cycle.size_of_load(load):.0e} is taken for rounding"
+            self.doubt = _UNSURE.format(cycle.rounding.digits, f"{share}, and left out of the load")
         return left
 
     def check_rounding(self, load: Floats, x: Floats) -> None:
@@ -201,11 +190,7 @@ class EquilibriumCheck:
 
     def remember(self, solution: Floats) -> None:
         if self.cycle.is_singular:
-            mode = (
-                0 * solution
-                if self.ignored is None
-                else np.abs(self.ignored).max(axis=0, initial=0)
-            )
+            mode = np.abs([0 * solution] if self.ignored is None else self.ignored).max(axis=0)
             self.earlier = max(self.earlier, null_motions.slack_of(self.cycle, solution, mode))
 
     def _length(self, values: Floats) -> float:

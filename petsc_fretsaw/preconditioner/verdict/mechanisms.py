@@ -1,11 +1,9 @@
 """Tell mechanisms from the rigid motions of free pieces, and name the joints that move."""
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
-from ...runtime.arrays import Flags, Floats, Ints
-from ...runtime.graph import components
+from ...runtime.arrays import Flags, Floats
 from ...runtime.ranks.operators import times
 from ..links.recognise import Kind
 from ..probe.null_motions import Budget, driven_motion
@@ -84,7 +82,7 @@ def _only_turn(solver: Preconditioner, matrix: PETSc.Mat, moving: Flags) -> bool
 def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]:
     """Which local joints lie in unsupported pieces of several joints, and how many those are."""
     part, team, scale = solver.built.part, solver.team, solver.cycle.scale
-    own, piece = slice(part.joints.ghosts, None), _label_pieces(solver)
+    own, piece = slice(part.joints.ghosts, None), part.pieces(solver.built.reading.rows.present)
     shift = np.zeros((part.blocks.joints, part.b))
     shift[:, : solver.built.reading.dimension] = 1
     force = times(matrix, shift.ravel()[part.own_slots()])
@@ -95,19 +93,3 @@ def _free_pieces(solver: Preconditioner, matrix: PETSc.Mat) -> tuple[Flags, int]
     )
     free = np.setdiff1d(several, supported)
     return np.isin(piece, free), len(free)
-
-
-def _label_pieces(solver: Preconditioner) -> Ints:
-    """Per local joint, the lowest global joint that couplings connect it to."""
-    blocks, halo = solver.built.part.blocks, solver.built.part.joints
-    local = components(
-        blocks.joints,
-        blocks.ends()[solver.built.reading.rows.present],
-    )
-    label = halo.ids()
-    while True:
-        lowest = np.full(blocks.joints, np.iinfo(np.int64).max)
-        np.minimum.at(lowest, local, label)
-        previous, label = label, halo.combine(lowest[local], MPI.MIN)
-        if not halo.team.any((label != previous).any()):
-            return label

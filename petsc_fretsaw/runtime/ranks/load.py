@@ -5,8 +5,8 @@ from functools import cache
 
 from petsc4py import PETSc
 
-from ...runtime.arrays import Floats
-from ...runtime.ranks.operators import operators_of, owned
+from ..arrays import Floats
+from .operators import operators_of, owned
 
 
 def as_solved(ksp: PETSc.KSP, b: PETSc.Vec, transposed: bool = False) -> Floats:
