@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from .errors import FretsawError
 from .preconditioner.host.state import Options
 from .preconditioner.methods.settings import Settings
-from .preconditioner.setup.choice.auto import METHODS
+from .preconditioner.setup.policy.auto import METHODS
 
 _DEFAULT = Settings()
 _HELP = {

@@ -72,7 +72,7 @@ def clean_up():
 @pytest.fixture
 def keeping(monkeypatch):
     """A small factor is so cheap that it would never be kept."""
-    monkeypatch.setattr("petsc_fretsaw.preconditioner.setup.choice.ledger.KEEPING", 0)
+    monkeypatch.setattr("petsc_fretsaw.preconditioner.setup.policy.ledger.KEEPING", 0)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from scipy.spatial import cKDTree
 from solids import renew
 
-from petsc_fretsaw.preconditioner.setup.choice import ledger
+from petsc_fretsaw.preconditioner.setup.policy import ledger
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 
 RTOL, STEPS = 1e-8, 12

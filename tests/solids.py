@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from harness import gathered, make_ksp, to_petsc, with_modes
 from petsc4py import PETSc
 
-from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
+from petsc_fretsaw.preconditioner.setup.policy import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Grid
 
 GMRES = "-ksp_type gmres -ksp_gmres_restart 100 -ksp_norm_type preconditioned -ksp_rtol 1e-10"

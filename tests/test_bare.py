@@ -27,7 +27,7 @@ from solids import AUTO, GMRES, MINRES, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
 from petsc_fretsaw.preconditioner.host import report
-from petsc_fretsaw.preconditioner.setup.choice.ledger import Ledger
+from petsc_fretsaw.preconditioner.setup.policy.ledger import Ledger
 from petsc_fretsaw.structures.gallery.simulations.grid import unit_tensors
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.saws]

@@ -8,10 +8,10 @@ from harness import WORLD, check, dense_inverse, make_ksp, solve, to_petsc
 from petsc4py import PETSc
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.cuts.patch import partition
-from petsc_fretsaw.preconditioner.cuts.patch.districts import loose_in_a_district
-from petsc_fretsaw.preconditioner.cuts.patch.patches import Patches
-from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
+from petsc_fretsaw.preconditioner.fretsaw.cuts.patch import partition
+from petsc_fretsaw.preconditioner.fretsaw.cuts.patch.districts import loose_in_a_district
+from petsc_fretsaw.preconditioner.fretsaw.cuts.patch.patches import Patches
+from petsc_fretsaw.preconditioner.fretsaw.extension.transfer import SawnTies
 
 pytestmark = pytest.mark.saws
 

@@ -20,7 +20,7 @@ from scipy.spatial import cKDTree
 from solids import renew
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.levels import thinning
+from petsc_fretsaw.preconditioner.multigrid.coarseners import splitting
 
 pytestmark = pytest.mark.two_ranks
 AUTO, MULTIGRID = "-pc_fretsaw_type auto", "-pc_fretsaw_type multigrid"
@@ -68,13 +68,13 @@ def test_a_hub_does_not_fill_the_lists_of_neighbours(monkeypatch):
     points = np.indices((12, 12, 12), float).reshape(3, -1).T
     spokes = np.flatnonzero(points[:, 0] > 5)
     ends = np.r_[links(points, 1.1), np.c_[spokes, np.full(len(spokes), len(points))]]
-    points, sizes, widened = np.r_[points, [(15.5, 5.5, 5.5)]], [0], thinning._widened
+    points, sizes, widened = np.r_[points, [(15.5, 5.5, 5.5)]], [0], splitting._widened
 
     def counting(near):
         sizes.append(len((wider := widened(near)).joint))
         return wider
 
-    monkeypatch.setattr(thinning, "_widened", counting)
+    monkeypatch.setattr(splitting, "_widened", counting)
     assert check(*clamped(oracle.frame(points, ends, 0.2), points), MULTIGRID, block_size=6).levels
     assert 0 < max(sizes) < 40 * len(points)
 

@@ -14,9 +14,10 @@ LAYERS = {
     "": "version errors runtime cholesky paper preconditioner spectrum options pc structures"
     " gallery plot __main__",
     "runtime": "arrays prices once extras metis memory progress kernels graph ranks",
-    "preconditioner": "stopwatch matrix links cuts extension levels methods probe setup verdict"
-    " host",
-    "preconditioner.setup": "needs plans choice series reading direct preconditioner",
+    "preconditioner": "stopwatch matrix fretsaw multigrid methods probe setup verdict host",
+    "preconditioner.fretsaw": "links cuts extension mending",
+    "preconditioner.multigrid": "level transfer smoothers coarseners grid coarsening cycle",
+    "preconditioner.setup": "needs plans policy series reading direct preconditioner",
     "structures": "model gallery pictures files benchmark cli",
 }
 
@@ -90,6 +91,13 @@ def test_imports_point_one_way():
                     assert order.index(its) < order.index(own), (name, other)
                     break
                 folder = f"{folder}.{own}".lstrip(".")
+
+
+def test_multigrid_and_the_fretsaw_do_not_know_each_other():
+    for name, used in graph().items():
+        assert not {"multigrid", "fretsaw"} <= {
+            part for each in (name, *used) for part in each.split(".")[2:3]
+        } or name.split(".")[2] not in ("multigrid", "fretsaw"), name
 
 
 def test_each_mechanism_can_be_switched_off_and_has_a_row(monkeypatch):

@@ -24,8 +24,8 @@ from petsc4py import PETSc
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from petsc_fretsaw import gallery
-from petsc_fretsaw.preconditioner.levels.cycle import Cycle
-from petsc_fretsaw.preconditioner.setup.choice import auto
+from petsc_fretsaw.preconditioner.multigrid.cycle import Cycle
+from petsc_fretsaw.preconditioner.setup.policy import auto
 from petsc_fretsaw.preconditioner.setup.series import series
 from petsc_fretsaw.structures.gallery.integration import brick_gradients, elastic
 

@@ -6,7 +6,7 @@ import pytest
 from harness import METHODS, WORLD, check, dense_inverse, family, make_ksp, solve, to_petsc
 
 from petsc_fretsaw import estimate_spectrum, gallery, paper
-from petsc_fretsaw.preconditioner.setup.choice import costs
+from petsc_fretsaw.preconditioner.setup.policy import costs
 from petsc_fretsaw.structures.benchmark import calibrate
 
 pytestmark = pytest.mark.saws
@@ -119,7 +119,7 @@ def test_auto_never_factors_twice_to_find_out():
     [("lattice", 5000, "find_patches", "too small"), ("roof", 5000, "choose_ties", "at least")],
 )
 def test_auto_prepares_no_cuts_for_a_clear_case(monkeypatch, name, joints, unused, reason):
-    monkeypatch.delattr(f"petsc_fretsaw.preconditioner.cuts.patch.partition.{unused}")
+    monkeypatch.delattr(f"petsc_fretsaw.preconditioner.fretsaw.cuts.patch.partition.{unused}")
     outcome = check(*family(name, joints), AUTO)
     assert not outcome.sawn and reason in outcome.facts.reason
 

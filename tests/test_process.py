@@ -53,7 +53,7 @@ PETSc.Options().insertString("{OPTIONS} {" ".join(SAW)} -pc_fretsaw_patch_size 4
 matrix, load = gallery.make("irregular", 900).assemble()
 x = load.duplicate()
 if "leak" in sys.argv:  # only a sawn structure has these
-    from petsc_fretsaw.preconditioner.cuts.patch import partition
+    from petsc_fretsaw.preconditioner.fretsaw.cuts.patch import partition
     kept, find = [], partition.find_patches
     partition.find_patches = lambda *given: kept.append(given[1]) or find(*given)
 gc.disable()

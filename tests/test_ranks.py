@@ -24,8 +24,8 @@ from petsc4py import PETSc
 
 from petsc_fretsaw import FretsawError, Truss, gallery
 from petsc_fretsaw.pc import driver_of
-from petsc_fretsaw.preconditioner.extension import coarse_solvers
-from petsc_fretsaw.preconditioner.extension.transfer import SawnTies
+from petsc_fretsaw.preconditioner.fretsaw.extension import coarse_solvers
+from petsc_fretsaw.preconditioner.fretsaw.extension.transfer import SawnTies
 from petsc_fretsaw.runtime import memory
 from petsc_fretsaw.runtime.ranks.team import Team
 

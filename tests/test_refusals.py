@@ -76,7 +76,8 @@ def test_bad_matrix_is_refused_and_the_pc_recovers(name):
 @pytest.mark.parametrize("name", ["multiplier", "negative pivot", "one negative eigenvalue"])
 def test_indefinite_matrix_is_refused_with_no_external_solver(name, monkeypatch):
     monkeypatch.setattr(
-        "petsc_fretsaw.preconditioner.extension.coarse_solvers._has_package", lambda _: False
+        "petsc_fretsaw.preconditioner.fretsaw.extension.coarse_solvers._has_package",
+        lambda _: False,
     )
     make, message = BAD[name]
     # With this option even one rank has a coarse system.

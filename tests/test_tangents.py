@@ -23,7 +23,7 @@ from harness import (
 from petsc4py import PETSc
 from solids import AUTO, GMRES, MINRES, block, ksp_for, newton, renew
 
-from petsc_fretsaw.preconditioner.setup.choice import auto, multigrid
+from petsc_fretsaw.preconditioner.setup.policy import auto, multigrid
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]

@@ -4,31 +4,31 @@ The last entry names the probes that need it. Without one, the whole panel is tr
 """
 
 TIES, COSTS, AUTO, SERIES = (
-    "cuts/patch/ties",
-    "setup/choice/costs",
-    "setup/choice/auto",
+    "fretsaw/cuts/patch/ties",
+    "setup/policy/costs",
+    "setup/policy/auto",
     "setup/series/series",
 )
-PARTITION, COARSE = "cuts/patch/partition", "extension/coarse_solvers"
+PARTITION, COARSE = "fretsaw/cuts/patch/partition", "fretsaw/extension/coarse_solvers"
 
 MECHANISMS = {
     # Levels and smoothers
     "thinned level": ("methods/problem", "or self._coarsen((THINNING,))", "", "solid:30000"),
-    "soft motions as a guide": ("setup/choice/multigrid", "and not last.guide().is_exact", "and False", "bare.test_each_kind_gets_its_level_from_the_matrix_alone.0"),
-    "indices of a grid": ("levels/grid", "_INNER = 0.2", "_INNER = 9.0", "bare.test_a_grid_is_counted_off_in_any_numbering.0"),
-    "lines": ("levels/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
-    "corners": ("levels/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
-    "clusters": ("levels/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
-    "penalty solve": ("links/continuum", "<= MOST_PENALISED *", "<= 0 *", "bonded:20000"),
-    "barring beyond neighbours": ("levels/thinning", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000"),
-    "weak couplings": ("levels/thinning", "_WEAK = 0.02", "_WEAK = 0.0", "bearing:20000"),
-    "levers": ("levels/thinning", "if fine.part.b > fine.dimension:", "if False:", "stubby:20000"),
-    "widening": ("levels/thinning", "_SPARSE, _MOST_WIDENINGS = 0.4, 2", "_SPARSE, _MOST_WIDENINGS = 0.4, 0", "foam:20000"),
-    "rounds of thinning": ("levels/thinning", "_ROUNDS = 3", "_ROUNDS = 1", "bonded:20000"),
+    "soft motions as a guide": ("setup/policy/multigrid", "and not last.guide().is_exact", "and False", "bare.test_each_kind_gets_its_level_from_the_matrix_alone.0"),
+    "indices of a grid": ("multigrid/grid", "_INNER = 0.2", "_INNER = 9.0", "bare.test_a_grid_is_counted_off_in_any_numbering.0"),
+    "lines": ("multigrid/coarseners/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
+    "corners": ("multigrid/coarseners/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),
+    "clusters": ("multigrid/smoothers/clusters", "_STRONG = 0.55", "_STRONG = 9.0", "casting:8000"),
+    "penalty solve": ("fretsaw/links/continuum", "<= MOST_PENALISED *", "<= 0 *", "bonded:20000"),
+    "barring beyond neighbours": ("multigrid/coarseners/splitting", "_BARRED = {2: 8, 3: 26}", "_BARRED = {2: 0, 3: 0}", "solid:30000"),
+    "weak couplings": ("multigrid/coarseners/splitting", "_WEAK = 0.02", "_WEAK = 0.0", "bearing:20000"),
+    "levers": ("multigrid/coarseners/splitting", "if fine.part.b > fine.dimension:", "if False:", "stubby:20000"),
+    "widening": ("multigrid/coarseners/splitting", "_SPARSE, _MOST_WIDENINGS = 0.4, 2", "_SPARSE, _MOST_WIDENINGS = 0.4, 0", "foam:20000"),
+    "rounds of thinning": ("multigrid/coarseners/splitting", "_ROUNDS = 3", "_ROUNDS = 1", "bonded:20000"),
     "sweeps around a sawn truss": ("methods/patch", "return True", "return problem.reading.is_nearby", "irregular:200000"),
     "stiffness scaling": ("methods/patch", "import weights_by_stiffness", "import weights_to_original as weights_by_stiffness", "scaffold:15000:patch"),
     # Cuts and ties
-    "smooth borders": ("cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", "simp:80000:patch"),
+    "smooth borders": ("fretsaw/cuts/cells", "_SWEEPS = 2", "_SWEEPS = 0", "simp:80000:patch"),
     "ties at the surface": (TIES, "on_surface or ((", "False or ((", "perforated:700000"),
     "ties at ends": (TIES, "(along == 0 or along + total[joint] <= 3)", "False", "roof:15000:patch"),
     "ties at soft links": (TIES, "_FIRM = 1 / 30", "_FIRM = 0.0", "simp:80000:patch"),
@@ -39,9 +39,9 @@ MECHANISMS = {
     "ties of loose copies": (TIES, "_LAYERS = 4", "_LAYERS = 0", "octet:15000:patch"),
     "districts": (PARTITION, "_LEAST_DISTRICTS * _DISTRICT", "np.inf", "octet:800000:patch"),
     "mending": ("methods/patch", "harmful_score = 10.0", "harmful_score = float('inf')", "laminate:20000:patch"),
-    "ranks: mending of many cuts at once": ("probe/cuts", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", "roof:40000:patch"),
+    "ranks: mending of many cuts at once": ("fretsaw/mending", "if opening < tolerance**0.5 * _UNUSUAL * score", "if True", "roof:40000:patch"),
     # Storages and orderings
-    "single precision when sawn": ("extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "octet:30000:patch"),
+    "single precision when sawn": ("fretsaw/extension/storage", "SINGLE = Storage(1e-14, np.float32)", "SINGLE = Storage(1.1e-14, np.float64)", "octet:30000:patch"),
     "single precision when exact": (COSTS, "self.entries <= LARGE", "True", "diluted:400000"),
     "METIS": ("cholesky/ordering/choice", "_PER_NODE * graph.vertices", "np.inf", "octet:30000:exact"),
     "dissection by levels": ("cholesky/ordering/choice", "(group[in_leaf] == NONE).any()", "not (stage := 1 * outer.astype(np.int32), stages := 1)[0].size < 0", "honeycomb:200000"),
@@ -58,18 +58,18 @@ MECHANISMS = {
     "small models": (AUTO, "costs.joints < _SMALL[dimension]", "False", "irregular:5000"),
     "floppy networks and shells": (AUTO, "is_floppy = costs.links", "is_floppy = False and costs.links", "shell:90000"),
     "jumps in a truss": (AUTO, "and not has_jumps(problem.part, reading.rows)", "", "composite:30000"),
-    "uneven levels": ("setup/choice/multigrid", "> _UNEVEN * last.links_count()", "> 1e99", "bracket:100000"),
+    "uneven levels": ("setup/policy/multigrid", "> _UNEVEN * last.links_count()", "> 1e99", "bracket:100000"),
     "iterations by links kept": (COSTS, "kept * is_telling", "0", "bracket:30000"),
     "locking": (COSTS, "_LOCKING = 6.0", "_LOCKING = 0.0", "casting:8000"),
     "forecast of mending": (COSTS, "_MENDED * last.links_count()", "np.inf", "contrast:1000000"),
     "strong changes": (SERIES, "is_sawn and changes", "False and changes", "protocol.test_cuts_are_chosen_again_when_they_go_bad_but_an_exact_order_is_kept.0"),
-    "a trial before the solve": ("setup/choice/trial", "count < _FIRST_LOOK", "count < 1e9", "krylov.test_a_slow_plan_is_changed_before_the_solve_starts.0"),
+    "a trial before the solve": ("setup/policy/trial", "count < _FIRST_LOOK", "count < 1e9", "krylov.test_a_slow_plan_is_changed_before_the_solve_starts.0"),
     "finishing a solve": ("host/rescue", "if demand.krylov not in FINISHABLE", "if True", "krylov.test_a_solve_that_petsc_gives_up_is_finished.0"),
     # A series of matrices
-    "keeping": ("setup/choice/ledger", "> KEEPING *", "> 1e99 *", "twist:2500"),
+    "keeping": ("setup/policy/ledger", "> KEEPING *", "> 1e99 *", "twist:2500"),
     "modification": ("cholesky/numeric", "if may_modify and _modified", "if False and _modified", "breaking:100000"),
     "repair": (SERIES, "_LOCAL = 0.3", "_LOCAL = 0", "contact:2500"),
-    "buying": ("setup/choice/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),
+    "buying": ("setup/policy/ledger", "self._rent[key] < self._others[key].estimate.price", "True", "waves:42000"),
     "springs in the look for changes": ("setup/series/changes", "_ROUNDING = 2e-14", "_ROUNDING = 1e9", "probe.test_a_second_body_whose_bed_fades.1"),
     "old soft motions": ("probe/probe", "_SOFTENED = 0.25", "_SOFTENED = 0.0", "probe.test_a_second_body_that_nears_its_buckling_load.0"),
     # On several ranks
@@ -77,6 +77,6 @@ MECHANISMS = {
     "ranks: QAMD": (COARSE, "_MUMPS | _QAMD", "_MUMPS", "octet:60000:patch"),
     "ranks: MUMPS takes all": (COARSE, "return dense > max", "return False and dense > max", "octet:15000:exact"),
     "ranks: sawn ties": (PARTITION, "between.sum() > self._recipe.most_sawn * ties.sum()", "True", "composite:40000:patch"),
-    "ranks: a load on the coarse system": ("probe/cuts", "_SWING = 0.4", "_SWING = 0.0", "composite:40000:patch"),
-    "ranks: round cells in a strip": ("cuts/cells", "count > 2 * ball", "False", "composite:40000:patch"),
+    "ranks: a load on the coarse system": ("fretsaw/mending", "_SWING = 0.4", "_SWING = 0.0", "composite:40000:patch"),
+    "ranks: round cells in a strip": ("fretsaw/cuts/cells", "count > 2 * ball", "False", "composite:40000:patch"),
 }  # fmt: skip

@@ -10,7 +10,7 @@ from mechanisms import MECHANISMS
 
 PACKAGE = Path(__file__).parents[2] / "petsc_fretsaw"
 # Codes, sizes of words and caches, and units.
-NO_THRESHOLDS = """_OPEN _KEPT _FOLLOWS _HELD@thinning PC_FAILED _ZERO_PIVOT _ZERO_PIVOTS DIMENSION
+NO_THRESHOLDS = """_OPEN _KEPT _FOLLOWS _HELD@splitting PC_FAILED _ZERO_PIVOT _ZERO_PIVOTS DIMENSION
 _SHORT_OF_WORKSPACE _SIZES _FAR _MOST_ENTRIES _AHEAD _AT_ONCE _NAMED NO_CLUSTERS
 FETCH ELIMINATE DECADES _WORDS _BITS _MIDDLE _APART""".split()
 FACTOR_FILES = "fronts", "modify", "repair", "structure", "ordering/choice", "ordering/levels"

@@ -8,8 +8,8 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.native import callers, close_solve, unlock
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
-from ..extension.coarse import PC_FAILED
-from ..setup.choice.ledger import Candidate
+from ..fretsaw.extension.coarse import PC_FAILED
+from ..setup.policy.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck
 from ..verdict.mechanisms import describe_mechanism

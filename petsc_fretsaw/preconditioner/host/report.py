@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..levels.coarsening import THINNING
+from ..multigrid.coarsening import THINNING
 from ..probe.null_modes import MOST_NULL_MODES
 from ..setup.preconditioner import Preconditioner
 from ..stopwatch import STAGES
@@ -23,7 +23,7 @@ def view(solver: Preconditioner | None, asked: str, viewer: PETSc.Viewer) -> Non
         [f"method: lu, in place of {asked}: {facts.reason}"] if direct else _summary(solver)
     ):
         viewer.printfASCII(f"  {line}\n")
-    if (inner := direct.pc if direct else solver.cycle.extended.coarse) is not None:
+    if (inner := direct.pc if direct else solver.cycle.coarsest.coarse) is not None:
         viewer.pushASCIITab()
         inner.view(viewer)
         viewer.popASCIITab()
@@ -77,7 +77,7 @@ def _summary(solver: Preconditioner) -> list[str]:
     }
     if any(changes.values()):
         lines.append("stand-in: " + ", ".join(name for name, is_made in changes.items() if is_made))
-    if (coarse := solver.cycle.extended.coarse) is not None:
+    if (coarse := solver.cycle.coarsest.coarse) is not None:
         direct = coarse.operations()
         lines += [
             f"coarse system: {facts.coarse_joints} joints, on {facts.coarse_ranks} of the ranks",
@@ -99,7 +99,7 @@ def concerns(solver: Preconditioner) -> dict[str, str]:
     """What deserves a warning, by topic. The same on every rank."""
     if solver.direct is not None:
         return {}
-    strategy, coarse = solver.built.plan.strategy, solver.cycle.extended.coarse
+    strategy, coarse = solver.built.plan.strategy, solver.cycle.coarsest.coarse
     reading, part = solver.built.reading, solver.built.part
     joints, found = int(part.joints.starts[-1]), {}
     if strategy.warning is not None:

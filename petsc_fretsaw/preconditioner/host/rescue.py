@@ -15,8 +15,8 @@ from ...runtime.ranks.krylov import Apply, inner_ksp
 from ...runtime.ranks.native import has_default_test
 from ...runtime.ranks.operators import null_spaces, operators_of, owned, times
 from ..probe.forecast import HOPELESS
-from ..setup.choice.ledger import Candidate
-from ..setup.choice.trial import Trial
+from ..setup.policy.ledger import Candidate
+from ..setup.policy.trial import Trial
 from ..setup.preconditioner import Preconditioner
 from ..verdict.supports import lift
 from .demand import CG, DIRECT, FINISHABLE, TRUST_REGION, Demand

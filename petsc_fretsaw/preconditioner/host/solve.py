@@ -7,9 +7,9 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ...runtime.ranks.load import as_solved
 from ...runtime.ranks.operators import operators_of
-from ..extension.coarse import PC_FAILED
+from ..fretsaw.extension.coarse import PC_FAILED
 from ..probe.null_motions import Budget, driven_modes
-from ..setup.choice.ledger import Candidate
+from ..setup.policy.ledger import Candidate
 from ..setup.preconditioner import Preconditioner
 from ..verdict.equilibrium import EquilibriumCheck
 from . import rescue

@@ -7,7 +7,8 @@ from mpi4py import MPI
 
 from ...runtime.arrays import Flags, Floats, Ints, blank, indices
 from ...runtime.graph import components
-from ...runtime.kernels.tiles import Size
+from ...runtime.kernels.jit import step
+from ...runtime.kernels.tiles import Size, inner, load
 from ...runtime.ranks.halo import Halo
 from .rounding import Rounding
 
@@ -124,3 +125,10 @@ class Part(NamedTuple):
     def destroy(self) -> None:
         self.joints.destroy()
         self.couplings.destroy()
+
+
+@step
+def link_size(blocks: Blocks, coupling: int) -> float:
+    """A bar's stiffness; for other links, a measure like it."""
+    block = load(blocks.couplings, coupling, blocks.b, blocks.b)
+    return np.sqrt(inner(block, block))

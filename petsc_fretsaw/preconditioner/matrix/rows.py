@@ -19,6 +19,7 @@ from ...runtime.kernels.tiles import (
 )
 from .blocks import Blocks, Part
 
+SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
 _PENALTY = 1e4  # times the row's other entries: no element gives so much, and any penalty does
 _SAMPLE = 1000  # joints, for a median
 

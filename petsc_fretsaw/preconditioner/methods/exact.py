@@ -5,12 +5,12 @@ import numpy as np
 from ...cholesky.ordering.choice import order_whole
 from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
-from ..cuts.sawn_graph import Cuts, SawnGraph
-from ..cuts.whole import no_cuts
-from ..extension.storage import FIRM, FLOPPY, PLAIN, SINGLE, Storage
-from ..extension.transfer import weights_to_original
-from ..links.bars import bar_links
-from ..links.record import Links
+from ..fretsaw.cuts.sawn_graph import Cuts, SawnGraph
+from ..fretsaw.cuts.whole import no_cuts
+from ..fretsaw.extension.storage import FIRM, FLOPPY, PLAIN, SINGLE, Storage
+from ..fretsaw.extension.transfer import weights_to_original
+from ..fretsaw.links.bars import bar_links
+from ..fretsaw.links.record import Links
 from .method import Method, Strategy
 from .problem import Problem
 

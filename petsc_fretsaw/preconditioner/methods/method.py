@@ -7,11 +7,11 @@ from ...cholesky.ordering.pivots import Pivots
 from ...runtime.arrays import Floats
 from ...runtime.graph import Graph
 from ...runtime.ranks.halo import Halo
-from ..cuts.sawn_graph import Cuts, SawnGraph
-from ..extension.storage import Storage
-from ..extension.symbolic import Symbolic
-from ..links.recognise import Kind, Reading
-from ..links.record import Links
+from ..fretsaw.cuts.sawn_graph import Cuts, SawnGraph
+from ..fretsaw.extension.storage import Storage
+from ..fretsaw.extension.symbolic import Symbolic
+from ..fretsaw.links.recognise import Kind, Reading
+from ..fretsaw.links.record import Links
 from .problem import Problem
 
 

@@ -5,11 +5,11 @@ from functools import partial
 from ...cholesky.ordering.choice import order_patchwise
 from ...cholesky.ordering.pivots import Pivots
 from ...runtime.graph import Graph
-from ..cuts.patch.patches import lay_out
-from ..cuts.sawn_graph import Cuts, SawnGraph
-from ..extension.storage import FIRM, FLOPPY, SINGLE, Storage
-from ..extension.transfer import weights_by_stiffness
-from ..links.record import Links
+from ..fretsaw.cuts.patch.patches import lay_out
+from ..fretsaw.cuts.sawn_graph import Cuts, SawnGraph
+from ..fretsaw.extension.storage import FIRM, FLOPPY, SINGLE, Storage
+from ..fretsaw.extension.transfer import weights_by_stiffness
+from ..fretsaw.links.record import Links
 from .exact import EXACT
 from .method import Method, Strategy
 from .problem import Problem

@@ -6,16 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
+from ...runtime.arrays import Flags
 from ...runtime.once import forget, once
-from ..cuts.patch.partition import Partition
-from ..levels.coarsener import Coarsener, Fine, Guide, Source
-from ..levels.coarsening import OF_ELEMENTS, THINNING, Coarsening, coarsen
-from ..levels.grid import count_off
-from ..links.continuum import nearby_truss
-from ..links.positions import locate
-from ..links.recognise import Kind, Reading, of_coarser, reread
-from ..links.record import Links
+from ..fretsaw.cuts.patch.partition import Partition
+from ..fretsaw.links.continuum import nearby_truss
+from ..fretsaw.links.positions import locate
+from ..fretsaw.links.recognise import Kind, Reading, of_coarser, reread
+from ..fretsaw.links.record import Links
 from ..matrix.blocks import Part
+from ..multigrid.coarseners.coarsener import Coarsener, Fine, Guide, Source
+from ..multigrid.coarsening import OF_ELEMENTS, THINNING, Coarsening, coarsen
+from ..multigrid.grid import count_off
+from ..multigrid.smoothers.penalised import find_penalties
 from ..stopwatch import Stopwatch
 from .settings import Settings
 
@@ -37,7 +39,7 @@ class Problem:
         settings: Settings,
         watch: Stopwatch,
         cleanup: ExitStack,
-        planned: tuple[Coarsening, ...] | None = None,
+        planned: tuple[tuple[Coarsening, Reading | None], ...] | None = None,
     ) -> None:
         self.part, self.reading, self.settings, self.watch = part, reading, settings, watch
         self.halo, self.team, self.cleanup = part.joints, part.joints.team, cleanup
@@ -57,9 +59,9 @@ class Problem:
                 with self.watch("levels"):
                     points = locate(self.part, self.reading.rows, self.reading.dimension)
                 self._guide = self._guide if points is None else Guide(points, Source.LINKS)
-            elif self.reading.penalised is not None and not self.is_thinned:
+            elif (penalised := self.penalised()) is not None and not self.is_thinned:
                 with self.watch("levels"):
-                    indices = count_off(self._fine(), self.reading.penalised)
+                    indices = count_off(self._fine(), penalised)
                 self._guide = self._guide if indices is None else Guide(indices, Source.GRID)
         return self._guide
 
@@ -69,6 +71,13 @@ class Problem:
 
     def _fine(self) -> Fine:
         return Fine(self.part, self.reading.rows, self.reading.dimension, self.guide())
+
+    @once
+    def penalised(self) -> Flags | None:
+        if self.reading.continuum is not None:
+            return self.reading.continuum.penalised
+        is_mesh = self.reading.kind is Kind.CONTINUUM
+        return find_penalties(self.part, self.reading.rows) if is_mesh else None
 
     @once
     def free_joints(self) -> int:
@@ -96,7 +105,7 @@ class Problem:
     @once
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
-            return self._planned[0] if self._planned else None
+            return self._planned[0][0] if self._planned else None
         return self.elements() or self._coarsen((THINNING,))
 
     def _coarsen(self, coarseners: tuple[Coarsener, ...]) -> Coarsening | None:
@@ -109,10 +118,10 @@ class Problem:
             return None
         with self.watch("levels"):
             part = way.transfer.galerkin(self.part)
-            if way.reading is None:
+            if (known := self._planned[0][1] if self._planned else None) is None:
                 reading = of_coarser(self.reading, part, way.guide.points)
             else:
-                reading = reread(way.reading, part, way.reading.motions)
+                reading = reread(known, part, known.motions)
         planned = self._planned and self._planned[1:]
         below = Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
         below.is_thinned = way.coarsener is THINNING

@@ -8,11 +8,11 @@ from ...cholesky.ordering.choice import order_stages
 from ...cholesky.ordering.pivots import Pivots
 from ...paper.truss_solver import default_budget, tree_cuts
 from ...runtime.graph import Graph
-from ..cuts.sawn_graph import Cuts, SawnGraph
-from ..cuts.tree import lay_out, read_faces
-from ..extension.storage import FIRM, FLOPPY, Storage
-from ..extension.transfer import weights_to_original
-from ..links.record import Links, find_remainders
+from ..fretsaw.cuts.sawn_graph import Cuts, SawnGraph
+from ..fretsaw.cuts.tree import lay_out, read_faces
+from ..fretsaw.extension.storage import FIRM, FLOPPY, Storage
+from ..fretsaw.extension.transfer import weights_to_original
+from ..fretsaw.links.record import Links, find_remainders
 from .exact import EXACT
 from .method import Strategy
 from .problem import Problem

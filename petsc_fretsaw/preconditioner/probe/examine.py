@@ -7,8 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
-from ..levels.cycle import Cycle
 from ..matrix.blocks import Part
+from ..multigrid.cycle import Cycle
 from .null_modes import MOST_NULL_MODES, add_null_modes, by_inverse_iteration, unstrained
 from .outcome import Finding, Measured
 from .probe import BLOCK, Probe
@@ -54,9 +54,9 @@ def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
 
 
 def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:
-    cycle, storage = probe.cycle, probe.cycle.extended.storage
+    cycle, storage = probe.cycle, probe.cycle.coarsest.storage
     # Each answers a load with 1 / shift. A coarser level has another scale, which spoils the count.
-    expected = probe.work * cycle.extended.shift if len(cycle.levels) == 1 else 0.0
+    expected = probe.work * cycle.coarsest.shift if len(cycle.levels) == 1 else 0.0
     if expected > 2 * MOST_NULL_MODES:
         return Finding.FLOPPY
     if storage.shift == 0 or storage.precision != np.float64:

@@ -4,11 +4,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
-from ..extension.storage import FIRM, FLOPPY
-from ..levels.cycle import Cycle
+from ..fretsaw.extension.storage import FIRM, FLOPPY
 from ..matrix.blocks import Part
 from ..matrix.modes import INDEPENDENT
 from ..matrix.products import times_part
+from ..multigrid.cycle import Cycle
 from .null_motions import Budget, null_component, null_energy
 
 MOST_NULL_MODES = 32  # each costs three solves to find, and two products in every apply
@@ -29,7 +29,7 @@ def by_inverse_iteration(cycle: Cycle, part: Part, expected: float) -> Floats | 
         fresh = random.standard_normal((count - len(basis), len(cycle.scale)))
         fresh[:, cycle.empty] = 0
         basis = np.r_[basis, fresh / np.sqrt(cycle.scale)]
-        for _ in range(3 if cycle.extended.shift == FIRM.shift else 6):  # a larger one is slower
+        for _ in range(3 if cycle.coarsest.shift == FIRM.shift else 6):  # a larger one is slower
             for vector in basis:
                 cycle.respond((cycle.scale * vector)[:, None], vector[:, None])
             basis = _orthonormal(cycle, basis)

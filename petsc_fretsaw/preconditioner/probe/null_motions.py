@@ -10,8 +10,8 @@ from ...cholesky.fronts import NULL_ENERGY
 from ...runtime.arrays import Floats
 from ...runtime.ranks.krylov import inner_ksp
 from ...runtime.ranks.operators import times
-from ..levels.cycle import Cycle
-from .probe import SOFT
+from ..matrix.rows import SOFT
+from ..multigrid.cycle import Cycle
 
 _ROUNDS, _ITERATIONS = 6, 200  # of inner CG: more would only tell softer motions from null ones
 # Times the root of a null mode's energy: the force that this implies in a semidefinite matrix. In
@@ -109,7 +109,7 @@ def driven_motion(
     if cycle.is_floppy:
         column = load[:, None] / cycle.scale[:, None]
         for _ in range(2):  # this keeps null modes, and shrinks all that is stiffer than the shift
-            cycle.respond(cycle.extended.shift * cycle.scale[:, None] * column, column, raw=True)
+            cycle.respond(cycle.coarsest.shift * cycle.scale[:, None] * column, column, raw=True)
         motion, rounds = column[:, 0], _ROUNDS
     else:
         motion = cycle.team.sum(cycle.null_modes @ load) @ cycle.null_modes

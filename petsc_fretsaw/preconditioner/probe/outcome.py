@@ -4,7 +4,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ...runtime.arrays import NONE, Flags
-from ..levels.cycle import Cycle
+from ..multigrid.cycle import Cycle
 
 
 class Finding(Enum):

@@ -12,13 +12,13 @@ from ...runtime.arrays import Floats, aligned_zeros
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.noise import uniform
 from ...runtime.kernels.tiles import ONE, Size, inner, load, size_of, store
-from ..levels.cycle import Cycle
 from ..matrix.blocks import Part
 from ..matrix.products import times_part
+from ..matrix.rows import SOFT
+from ..multigrid.cycle import Cycle
 from .forecast import forecast
 
 BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare to count
-SOFT = 1e-13  # a motion with less than this share of its diagonal energy may be a null mode
 _LEAST_STEPS, _MOST_STEPS = 4, 16
 _QUICK, _LATE = 40, 2  # iterations: a longer forecast gets so many more steps, to show a slow end
 _FALLING = 0.8  # of the natural norm, in two steps
@@ -65,7 +65,7 @@ class Probe:
         if not cycle.rounding.error or cycle.is_floppy:
             return not self.stiffness >= SOFT
         blur = cycle.blur(response, response) / (cycle.size_of_motion(response) ** 2 or 1)
-        return not self.stiffness >= max(SOFT, 10 * (blur + cycle.extended.shift))
+        return not self.stiffness >= max(SOFT, 10 * (blur + cycle.coarsest.shift))
 
     @property
     def is_resolved(self) -> bool:

@@ -10,7 +10,7 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.native import factor_failure, pattern_of
 from ...runtime.ranks.operators import copy_as_aij, owned
 from ...runtime.ranks.team import Team
-from ..extension.coarse_solvers import SPARE_WORKSPACE, with_defaults
+from ..fretsaw.extension.coarse_solvers import SPARE_WORKSPACE, with_defaults
 
 _ZERO_PIVOTS = 1, 2  # of PCFailedReason
 _has_package = PETSc.Sys.hasExternalPackage

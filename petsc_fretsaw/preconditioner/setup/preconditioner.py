@@ -12,16 +12,16 @@ from ...runtime.prices import LU
 from ...runtime.ranks.native import version_of
 from ...runtime.ranks.operators import operators_of
 from ...runtime.ranks.team import Team
-from ..extension.storage import FIRM
-from ..levels.cycle import Cycle
-from ..links.recognise import rigid_motions
+from ..fretsaw.extension.storage import FIRM
+from ..fretsaw.links.recognise import rigid_motions
 from ..matrix.coordinates import by_joint
 from ..matrix.stand_in import StandIn
 from ..methods.settings import Settings
+from ..multigrid.cycle import Cycle
 from ..stopwatch import Stopwatch
-from .choice.ledger import Candidate, Ledger
 from .direct import Direct, Fallback
 from .needs import Needs
+from .policy.ledger import Candidate, Ledger
 from .reading import Reader, modes_of_problem, understand
 from .series.built import Built, Update
 from .series.series import Series, Step
@@ -154,8 +154,8 @@ class Preconditioner:
     @property
     def is_direct(self) -> bool:
         """Whether one apply of the cycle is a solve to rounding."""
-        is_sharp = self.built.plan.is_sharp and not self.cycle.extended.is_rough
-        is_sharp &= self.cycle.extended.shift <= FIRM.shift
+        is_sharp = self.built.plan.is_sharp and not self.cycle.coarsest.is_rough
+        is_sharp &= self.cycle.coarsest.shift <= FIRM.shift
         return is_sharp and self.is_regular and not (self.cycle.is_floppy or self.is_stale)
 
     def was_set_up_for(self, matrix: PETSc.Mat) -> bool:
@@ -164,7 +164,7 @@ class Preconditioner:
     def knows_null_modes_of(self, operator: PETSc.Mat) -> bool:
         """All of them, as it is now."""
         built, is_new = self.built, self.built.update not in (Update.KEPT, Update.MODIFIED)
-        by_factor = built.plan.shows_null_modes(built.reading, self.cycle.extended)
+        by_factor = built.plan.shows_null_modes(built.reading, self.cycle.coarsest)
         return is_new and (by_factor or built.measured.is_resolved) and self.stands_for(operator)
 
     def stands_for(self, operator: PETSc.Mat) -> bool:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats, Ints
 from ...runtime.ranks.operators import owned, submatrix
 from ...runtime.ranks.team import Team
-from ..links.recognise import Kind, Reading, recognise
+from ..fretsaw.links.recognise import Kind, Reading, recognise
 from ..matrix.blocks import Part
 from ..matrix.mesh import mesh_modes
 from ..matrix.modes import attached_modes

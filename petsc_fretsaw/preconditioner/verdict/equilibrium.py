@@ -5,8 +5,8 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Floats
 from ...runtime.ranks.operators import times
-from ..levels.cycle import Cycle
 from ..matrix.rounding import SAFETY
+from ..multigrid.cycle import Cycle
 from ..probe import null_motions
 from ..probe.null_motions import ROUNDING, Budget
 from ..setup.preconditioner import Preconditioner

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Flags, Floats
 from ...runtime.ranks.operators import times
-from ..links.recognise import Kind
+from ..fretsaw.links.recognise import Kind
 from ..probe.null_motions import Budget, driven_motion
 from ..probe.probe import random_loads
 from ..setup.preconditioner import Preconditioner

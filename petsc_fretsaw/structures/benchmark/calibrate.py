@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy.optimize import nnls
 
 from ...pc import driver_of
-from ...preconditioner.setup.choice.costs import in_iteration, in_set_up
+from ...preconditioner.setup.policy.costs import in_iteration, in_set_up
 from ...runtime.prices import PRICES, Prices
 from .. import gallery
 
@@ -55,7 +55,7 @@ def timings(name: str, joints: int, method: str) -> Iterator[Timing]:
         assert solver is not None
         plan, b, joints = solver.built.plan, solver.built.part.b, solver.built.part.joints.owned
         entries, links = plan.symbolic.structure.entries(b), solver.statistics.links
-        words = solver.cycle.extended.factor.values.itemsize // 4
+        words = solver.cycle.coarsest.factor.values.itemsize // 4
         if not plan.mended:
             operations = plan.symbolic.structure.operations(b)
             yield Timing(ready - began, operations, in_set_up(joints, entries, words))

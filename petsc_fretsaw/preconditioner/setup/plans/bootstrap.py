@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ...extension.storage import Storage
-from ...levels.coarsener import Guide, Source
+from ...fretsaw.extension.storage import Storage
 from ...methods.exact import EXACT_IN_SINGLE
 from ...methods.method import Strategy
 from ...methods.problem import Problem
+from ...multigrid.coarseners.coarsener import Guide, Source
 from ...probe.probe import BLOCK, soft_motions
 from .loop import exactly
 from .numeric import Inputs, try_plan

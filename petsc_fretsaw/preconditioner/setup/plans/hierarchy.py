@@ -5,17 +5,17 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ...extension.extended import Extended
-from ...levels.clusters import NO_CLUSTERS, Clusters
-from ...levels.cycle import Cycle
-from ...levels.interpolation import Interpolation, keeping
-from ...levels.level import Level, Transfer
-from ...levels.penalty import PenaltySolve, Unchanged
-from ...levels.sweep import Sweep
-from ...links.bars import bar_links
-from ...links.recognise import Kind, Reading
+from ...fretsaw.extension.extended import Extended
+from ...fretsaw.links.bars import bar_links
+from ...fretsaw.links.recognise import Kind, Reading
 from ...matrix.rows import measure_rows
 from ...methods.problem import Problem
+from ...multigrid.cycle import Cycle
+from ...multigrid.level import Level, Transfer
+from ...multigrid.smoothers.clusters import NO_CLUSTERS, Clusters
+from ...multigrid.smoothers.penalty import PenaltySolve, Unchanged
+from ...multigrid.smoothers.sweep import Sweep
+from ...multigrid.transfer.interpolation import Interpolation, keeping
 from .plan import Plan
 
 ExactSolver = Callable[[Problem], Cycle | None]  # None for an indefinite matrix
@@ -60,7 +60,7 @@ def penalty_levels(
     """What goes before each problem's sweep. None if a part of the matrix is indefinite."""
     levels: list[list[Level]] = []
     for problem in swept:
-        penalised, halo = problem.reading.penalised, problem.halo
+        penalised, halo = problem.penalised(), problem.halo
         levels.append([])
         if penalised is None or not halo.count(penalised):
             continue

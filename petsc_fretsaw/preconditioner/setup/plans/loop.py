@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import FretsawError
-from ...extension import coarse_solvers
-from ...extension.storage import FLOPPY, Storage
-from ...levels.cycle import Cycle
+from ...fretsaw.extension import coarse_solvers
+from ...fretsaw.extension.storage import FLOPPY, Storage
 from ...methods.exact import EXACT
 from ...methods.method import Strategy
 from ...methods.problem import Problem
+from ...multigrid.cycle import Cycle
 from ...probe.outcome import Finding, Outcome
 from ..needs import Needs
 from .numeric import Inputs, try_plan

@@ -12,16 +12,16 @@ from ....cholesky.numeric import Factor, factorise
 from ....cholesky.repair import mark_positions
 from ....runtime.arrays import NONE, Floats
 from ....runtime.memory import release_freed_memory, require_memory
-from ...extension.coarse import CoarseSettings, Health
-from ...extension.extended import Extended
-from ...extension.stiffness import copy_stiffness
-from ...extension.storage import PLAIN, SINGLE
-from ...levels.cycle import Cycle
-from ...links.positions import has_hinges
-from ...links.recognise import Kind
+from ...fretsaw.extension.coarse import CoarseSettings, Health
+from ...fretsaw.extension.extended import Extended
+from ...fretsaw.extension.stiffness import copy_stiffness
+from ...fretsaw.extension.storage import PLAIN, SINGLE
+from ...fretsaw.links.positions import has_hinges
+from ...fretsaw.links.recognise import Kind
+from ...fretsaw.mending import harmful_cuts
 from ...matrix.modes import modes_of
 from ...methods.problem import Problem
-from ...probe.cuts import harmful_cuts
+from ...multigrid.cycle import Cycle
 from ...probe.examine import Subject, examine
 from ...probe.outcome import Finding, Measured, Outcome
 from ..needs import Needs
@@ -151,7 +151,7 @@ def _cycle_around(
 
 
 def _probe(cycle: Cycle, problem: Problem, plan: Plan, inputs: Inputs) -> tuple[Finding, Measured]:
-    extended, earlier = cycle.extended, inputs.measured
+    extended, earlier = cycle.coarsest, inputs.measured
     if not inputs.is_probed:
         return Finding.GOOD, Measured()
     if earlier is not None and extended.coarse is None and extended.is_modified():

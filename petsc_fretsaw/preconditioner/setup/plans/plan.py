@@ -1,26 +1,26 @@
 """The symbolic phase: all that may outlive the matrix's values."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ....cholesky.ordering.pivots import all_outer
 from ....runtime.graph import graph_of
-from ...cuts.sawn_graph import Cuts
-from ...extension.coarse_solvers import should_take_all
-from ...extension.extended import Extended
-from ...extension.storage import FIRM, FLOPPY, Storage
-from ...extension.symbolic import Symbolic, symbolic_factor
-from ...levels.coarsening import Coarsening
-from ...links.recognise import Reading
+from ...fretsaw.cuts.sawn_graph import Cuts
+from ...fretsaw.extension.coarse_solvers import should_take_all
+from ...fretsaw.extension.extended import Extended
+from ...fretsaw.extension.storage import FIRM, FLOPPY, Storage
+from ...fretsaw.extension.symbolic import Symbolic, symbolic_factor
+from ...fretsaw.links.recognise import Reading
 from ...methods.method import Strategy
 from ...methods.problem import Problem
+from ...multigrid.coarsening import Coarsening
 
 
 class Plan(NamedTuple):
     strategy: Strategy
     coarsenings: tuple[Coarsening, ...]  # down to the level that is factored
+    readings: tuple[Reading | None, ...]  # of the levels below, if no later matrix need renew them
     cuts: Cuts | None  # None once the set-up is over: they are as large as the matrix
     symbolic: Symbolic
     storage: Storage
@@ -59,13 +59,14 @@ def analyse(problem: Problem, strategy: Strategy) -> Plan:
         cuts = strategy.method.cut(stack[-1])
         for each in stack:
             each.forget_partition()
-    coarsenings = tuple(
-        way._replace(reading=below.reading.without_values() if strategy.method.is_exact else None)
-        for above, below in pairwise(stack)
-        if (way := above.coarsening())
+    coarsenings = tuple(way for above in stack[:-1] if (way := above.coarsening()))
+    readings = tuple(
+        each.reading.without_values() if strategy.method.is_exact else None for each in stack[1:]
     )
     symbolic = order(stack[-1], strategy, cuts)
-    return Plan(strategy, coarsenings, cuts, symbolic, strategy.method.storages[0], cuts.remark)
+    return Plan(
+        strategy, coarsenings, readings, cuts, symbolic, strategy.method.storages[0], cuts.remark
+    )
 
 
 def order(last: Problem, strategy: Strategy, cuts: Cuts) -> Symbolic:

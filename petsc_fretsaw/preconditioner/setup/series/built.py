@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from ....cholesky.numeric import Factor
 from ....runtime.arrays import Flags, Floats
-from ...levels.cycle import Cycle
-from ...links.recognise import Reading
+from ...fretsaw.links.recognise import Reading
 from ...matrix.blocks import Part
+from ...multigrid.cycle import Cycle
 from ...probe.outcome import Finding, Measured
-from ..choice.ledger import Candidate, Ledger
 from ..plans.plan import Plan
+from ..policy.ledger import Candidate, Ledger
 from .changes import Values
 
 

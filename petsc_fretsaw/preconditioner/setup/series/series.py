@@ -10,21 +10,21 @@ from petsc4py import PETSc
 from ....runtime.arrays import Floats
 from ....runtime.memory import available_memory
 from ....runtime.ranks.team import Team
-from ...links.recognise import Kind, Reading, reread
+from ...fretsaw.links.recognise import Kind, Reading, reread
 from ...matrix.blocks import Part
 from ...matrix.springs import with_stiffening_bars
 from ...methods.problem import Problem
 from ...methods.settings import Settings
 from ...probe.probe import BLOCK, Probe, has_softened
 from ...stopwatch import Stopwatch
-from ..choice.auto import choose, is_possible
-from ..choice.costs import Costs
-from ..choice.ledger import Candidate, Experience, Ledger
 from ..needs import Needs
 from ..plans.hierarchy import renew_sweeps
 from ..plans.loop import Settled, settle, why_indefinite
 from ..plans.numeric import Inputs
 from ..plans.plan import Plan, analyse
+from ..policy.auto import choose, is_possible
+from ..policy.costs import Costs
+from ..policy.ledger import Candidate, Experience, Ledger
 from . import changes
 from .built import Analysis, Built, Update
 from .statistics import Work, of_plan
@@ -144,9 +144,9 @@ class Series:
         settled = self._settle(problem, plan.for_new_values(), inputs)
         if (cycle := settled.outcome.cycle) is None:
             return False
-        ledger.note_factored(share := cycle.extended.share_factored())
+        ledger.note_factored(share := cycle.coarsest.share_factored())
         update = Update.REPAIRED if share < 1 else Update.REFACTORED
-        update = Update.MODIFIED if cycle.extended.is_modified() else update
+        update = Update.MODIFIED if cycle.coarsest.is_modified() else update
         self._record(analysis, problem, step, settled, update)
         return True
 
@@ -213,7 +213,7 @@ class Series:
         may_keep = update is not Update.ANALYSED and self.settings.method != "exact"
         may_keep &= part is step.part and step.is_plain and analysis.ledger.is_worth_keeping()
         can_keep = may_keep and cycle.can_take_new_sweeps
-        factor = cycle.extended.factor
+        factor = cycle.coarsest.factor
         can_repair = factor.checkpoints and plan.for_new_values().storage == plan.storage
         self.built = Built(
             analysis,
@@ -230,7 +230,7 @@ class Series:
         )
 
     def _problem(self, part: Part, reading: Reading, plan: Plan | None = None) -> Problem:
-        planned = plan and plan.coarsenings
+        planned = plan and tuple(zip(plan.coarsenings, plan.readings, strict=True))
         return Problem(part, reading, self.settings, self.watch, self._with_plan, planned)
 
     def _fits(self, candidate: Candidate) -> bool:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...levels.cycle import Cycle
 from ...methods.problem import Problem
+from ...multigrid.cycle import Cycle
 from ..plans.plan import Plan
 from .built import Built
 
@@ -93,12 +93,12 @@ def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
 
 
 def of_cycle(built: Built, cycle: Cycle, work: Work) -> Statistics:
-    coarse, storage = cycle.extended.coarse, cycle.extended.storage
+    coarse, storage = cycle.coarsest.coarse, cycle.coarsest.storage
     return Statistics(
         **built.analysis.facts,
         work=work,
         precision="single" if storage.precision == np.float32 else "double",
-        shift=cycle.extended.shift,
+        shift=cycle.coarsest.shift,
         null_modes=cycle.null_count,
         is_floppy=cycle.is_floppy,
         coarse_joints=coarse.joints if coarse else 0,
@@ -113,7 +113,7 @@ def of_direct(rows: int, reason: str, work: Work) -> Statistics:
 
 
 def _penalised(level: Problem, plan: Plan, last: Problem) -> int:
-    penalised = level.reading.penalised
+    penalised = level.penalised()
     if penalised is None or (level is last and not plan.strategy.method.smooths(level)):
         return 0
     return level.halo.count(penalised)

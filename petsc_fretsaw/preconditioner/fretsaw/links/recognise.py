@@ -1,0 +1,194 @@
+"""Tell the kind of structure from the matrix, and from its modes or coordinates."""
+
+from collections.abc import Callable
+from enum import Enum
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....errors import counted
+from ....runtime.arrays import Flags, Floats, spread_over
+from ...matrix.blocks import Part
+from ...matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
+from ...matrix.rows import Rows, measure_rows
+from .bars import bar_links
+from .beams import beam_links
+from .continuum import Continuum, are_neighbours_near, is_like_a_continuum, read_continuum
+from .positions import are_beams
+from .record import Links, find_remainders
+
+_SAMPLE = 5000  # joints on a rank: a share is then known to a percent
+_MOSTLY = 0.85  # of the joints: from here a truss is taken as such, and its modes are not read
+LEAST_UNDERSTOOD = 0.4  # with less, what can be cut is not worth the iterations
+_MOST_IN_A_PLANE = 4  # links per joint, which quadrilaterals have
+_PLACE = {2: "in the plane", 3: "in space"}
+_ATTACH = (
+    "To thin finite elements sooner, or to saw them or a frame, attach the rigid-body modes as the"
+    " near-null space, as for GAMG, or call PCSetCoordinates. Keep each joint's rows together"
+)
+_MISFIT = "The modes or coordinates do not fit a solid or beams at every joint, and are not used"
+
+
+def _no_motions() -> None:
+    return None
+
+
+class Kind(Enum):
+    TRUSS = "a truss"
+    FRAME = "a frame"
+    CONTINUUM = "a continuum"
+    UNKNOWN = "no known structure"
+
+
+class Reading(NamedTuple):
+    kind: Kind
+    links: Links  # of the matrix itself
+    rows: Rows
+    dimension: int
+    understood: float  # the share of the joints
+    continuum: Continuum | None = None  # if it has coordinates, and so a nearby truss
+    advice: str | None = None
+    motions: Callable[[], Floats | None] = _no_motions  # the rigid ones, per joint. Collective
+
+    @property
+    def is_nearby(self) -> bool:
+        return self.continuum is not None
+
+    @property
+    def is_known(self) -> bool:
+        return self.kind is not Kind.UNKNOWN
+
+    @property
+    def lacks_modes(self) -> bool:
+        """With the right ones it might be sawn. A shell has those, and still cannot be."""
+        return self.advice is _ATTACH or (self.advice is _MISFIT and self.is_known)
+
+    @property
+    def description(self) -> str:
+        if self.kind is Kind.UNKNOWN:
+            return f"{self.kind.value}, with {counted(len(self.links.blocks.b), 'row')} to a joint"
+        return f"{self.kind.value} {_PLACE[self.dimension]}"
+
+    def without_values(self) -> "Reading":
+        """For what outlives the set-up."""
+        none = np.empty((0, 0, 0))
+        blocks = self.links.blocks._replace(couplings=none, diagonal=none)
+        return self._replace(links=bar_links(blocks), motions=_no_motions)
+
+
+def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Reading:
+    """Of new values, for a plan that saws nothing, and so need not know that they are links."""
+    rows = measure_rows(part, old.rows.alike)
+    if old.continuum is not None:
+        motions = partial(modes_of, old.continuum.points, part.b)
+    return old._replace(links=bar_links(part.blocks), rows=rows, motions=motions)
+
+
+def recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
+    """Collective. `given` holds the coordinates of the local joints."""
+    reading = _recognise(part, modes, given)
+    if reading.advice is _MISFIT and not reading.is_known and part.b in _PLACE:
+        return _recognise(part, _no_motions, None)._replace(advice=_MISFIT)
+    return reading
+
+
+def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | None) -> Reading:
+    b, bars, rows = part.b, bar_links(part.blocks), measure_rows(part, alike=True)
+    attached = modes() if given is None and b > 2 else None
+    # In small units a plane frame's rotations fade, and it would pass for a space truss.
+    is_frame = (attached is not None and attached.shape[1] == b) or (
+        given is not None and given.shape[1] < b
+    )
+    share = _understood(part, bars, rows) if b in _PLACE and not is_frame else 0.0
+    rigid = partial(rigid_motions, part, modes, given)
+    truss = Reading(Kind.TRUSS, bars, rows, b, share, motions=rigid)
+    if share >= _MOSTLY:
+        return truss
+
+    motions = None if given is not None else rigid()
+    is_continuum, points = False, None
+    if b in _PLACE and not is_frame:
+        points = given if given is not None and given.shape[1] == b else None
+        if motions is not None and motions.shape[2] % (3 * (b - 1)) == 0:
+            points = points_from_modes(motions, part.joints.team)
+        if points is not None and not are_neighbours_near(part, points):
+            points = None
+        if points is not None or share < LEAST_UNDERSTOOD:
+            is_continuum = is_like_a_continuum(part)
+        if points is not None and is_continuum:
+            return as_continuum(part, points, rows)
+    if share >= LEAST_UNDERSTOOD:
+        return truss
+    rows = measure_rows(part, alike=False)
+    if b in DIMENSION and (frames := _frames(part, given, motions)) is not None:
+        beams = beam_links(part.blocks, frames)
+        share = _understood(part, beams, rows)
+        if share >= LEAST_UNDERSTOOD:
+            return Reading(Kind.FRAME, beams, rows, DIMENSION[b], share, motions=rigid)
+    is_bare = given is None and motions is None
+    advice = _ATTACH if is_bare else _MISFIT if points is None else None
+    if is_continuum and _fills_its_space(part, rows):
+        return as_continuum(part, None, rows)._replace(advice=advice)
+    if (b == 6 or (b == 3 and not _fills_its_space(part, rows))) and are_beams(
+        part, rows, DIMENSION[b]
+    ):
+        return Reading(Kind.FRAME, bars, rows, DIMENSION[b], 0.0, advice=advice, motions=rigid)
+    return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
+
+
+def _fills_its_space(part: Part, rows: Rows) -> bool:
+    """Three rows may also be those of a plane frame or a plate, which has fewer links."""
+    joints = part.joints.count(rows.coupled.any(axis=1))
+    return part.b == 2 or part.couplings.count(rows.present) > _MOST_IN_A_PLANE * joints
+
+
+def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats | None:
+    """Each joint's rows of as many modes as it has rows."""
+    b = part.b
+    if given is not None:
+        return modes_of(given, b) if given.shape[1] == DIMENSION[b] else None
+    bodies = [] if motions is None else of_each_body(motions, b, part.joints.team)
+    frames = np.zeros((part.blocks.joints, b, b))
+    for joints, own in bodies:
+        frames[joints] = own
+    return frames if bodies else None
+
+
+def as_continuum(part: Part, points: Floats | None, rows: Rows) -> Reading:
+    """Only one with coordinates can be sawn. Collective."""
+    reading = Reading(Kind.CONTINUUM, bar_links(part.blocks), rows, part.b, 0.0)
+    if points is None:
+        return reading
+    continuum = read_continuum(part, points, rows)
+    rigid = partial(modes_of, continuum.points, part.b)
+    return reading._replace(understood=1.0, continuum=continuum, motions=rigid)
+
+
+def of_coarser(above: Reading, part: Part, points: Floats | None) -> Reading:
+    """Its couplings are no links, whatever those above were. Collective."""
+    rows = measure_rows(part, above.rows.alike)
+    if above.kind is Kind.CONTINUUM:
+        return as_continuum(part, points, rows)
+    return Reading(above.kind, bar_links(part.blocks), rows, above.dimension, 0.0)
+
+
+def rigid_motions(
+    part: Part, modes: Callable[[], Floats | None], given: Floats | None
+) -> Floats | None:
+    if given is not None and given.shape[1] in (part.b, DIMENSION.get(part.b)):
+        return modes_of(np.nan_to_num(given), part.b)
+    attached = modes()
+    return None if attached is None else part.by_joint(attached)
+
+
+def _understood(part: Part, links: Links, rows: Rows) -> float:
+    """From a sample of the joints that are not held."""
+    halo = part.joints
+    chosen: Flags = np.zeros(part.blocks.joints, bool)
+    own = halo.ghosts + spread_over(halo.owned, _SAMPLE)
+    own = own[rows.coupled[own].any(axis=1)]
+    chosen[own] = True
+    understood = find_remainders(links, rows.scale, halo.anywhere(chosen), halo).understood
+    good, count = halo.team.sum(np.array([np.count_nonzero(understood[own]), len(own)]))
+    return good / count if count else 1.0

@@ -1,0 +1,57 @@
+"""What a coarsener is given, and what it gives: which joints stay, and how the others follow."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from ....runtime.arrays import Floats
+from ...matrix.blocks import Part
+from ...matrix.rows import Rows
+from ..smoothers.clusters import NO_CLUSTERS, Clusters
+from ..transfer.interpolation import Parents
+
+
+class Source(Enum):
+    """Of a guide. Each value is what the user's view says."""
+
+    COORDINATES = "the coordinates"
+    LINKS = "the positions that the links give"
+    GRID = "the indices of a regular grid"
+    MOTIONS = "soft motions"
+    NONE = "constants alone"
+
+
+class Guide(NamedTuple):
+    """Fields that the weights are to reproduce, besides constants."""
+
+    fields: Floats  # (local joints, any number)
+    source: Source
+
+    @property
+    def is_exact(self) -> bool:
+        """They are linear, and as many as the dimensions."""
+        return self.source in (Source.COORDINATES, Source.LINKS, Source.GRID)
+
+    @property
+    def points(self) -> Floats | None:
+        return self.fields if self.source is Source.COORDINATES else None
+
+
+class Fine(NamedTuple):
+    """The level to be coarsened."""
+
+    part: Part
+    rows: Rows
+    dimension: int
+    guide: Guide
+
+
+class Choice(NamedTuple):
+    parents: Parents
+    clusters: Clusters = NO_CLUSTERS  # which the sweep must take whole
+
+
+class Coarsener(NamedTuple):
+    name: str  # of the level that it gives
+    choose: Callable[[Fine], Choice]  # collective
+    shrinks_all_axes: bool = True

@@ -1,0 +1,1 @@
+"""Block Gauss-Seidel by joints or by clusters, and an exact solve on the joints under a penalty."""

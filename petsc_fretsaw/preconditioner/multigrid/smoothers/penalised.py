@@ -1,0 +1,50 @@
+"""The joints under a penalty, told from the couplings alone.
+
+Such a joint is far stiffer than one of its neighbours, as is one on the surface of a stiff part.
+But a material has an inside, and pulls its joints together. A constraint on three joints or more
+pushes two of them apart. One on two joints is left to the clusters.
+"""
+
+import numpy as np
+
+from ....runtime.arrays import Flags, Floats
+from ....runtime.kernels.jit import kernel
+from ....runtime.kernels.tiles import index_at
+from ...matrix.blocks import Blocks, Part
+from ...matrix.multipliers import MOST_PENALISED
+from ...matrix.rows import Rows
+
+_FAR_STIFFER = 20.0  # a corner of a sound mesh has an eighth of its neighbour's stiffness
+_AS_STIFF, _PUSHING = 0.25, 0.1  # of a joint's stiffness
+
+
+def find_penalties(part: Part, rows: Rows) -> Flags:
+    """Collective."""
+    halo, blocks = part.joints, part.blocks
+    stiffness = np.einsum("jii,ji->j", blocks.diagonal, rows.coupled & ~rows.supporting)
+
+    def largest_beside(values: Floats) -> Floats:
+        _spread_largest(blocks, rows.present, values, largest := np.zeros(len(values)))
+        return halo.largest(largest)
+
+    flexibility = np.divide(1, stiffness, np.zeros(len(stiffness)), where=stiffness > 0)
+    chosen = stiffness * largest_beside(flexibility) > _FAR_STIFFER
+    if not halo.count(chosen):
+        return chosen
+    chosen &= largest_beside(stiffness * ~chosen) < _AS_STIFF * stiffness
+    high, low = blocks.rows(), blocks.column
+    among = np.flatnonzero(chosen[high] & chosen[low])
+    least = _PUSHING * np.minimum(stiffness[high[among]], stiffness[low[among]])
+    pushing = among[np.einsum("eii->e", blocks.couplings[among]) > least]
+    is_pushed = np.bincount(np.r_[high[pushing], low[pushing]], minlength=len(chosen)) > 0
+    chosen &= largest_beside(1.0 * halo.anywhere(is_pushed)) > 0
+    return chosen & (halo.count(chosen) <= MOST_PENALISED * halo.starts[-1])
+
+
+@kernel
+def _spread_largest(blocks: Blocks, present: Flags, values: Floats, largest: Floats) -> None:
+    for i in range(len(values)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j = np.uint32(index_at(blocks.column, e))
+            if present[np.uint32(e)]:
+                largest[i], largest[j] = max(largest[i], values[j]), max(largest[j], values[i])

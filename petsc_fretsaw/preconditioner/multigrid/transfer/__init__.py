@@ -1,0 +1,1 @@
+"""The interpolation P, and the Galerkin product P^T A P."""

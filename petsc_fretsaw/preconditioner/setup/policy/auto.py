@@ -1,0 +1,120 @@
+"""Choose among sawing, coarser levels and the exact factor, before any factor is built."""
+
+from ....runtime.memory import available_memory
+from ...fretsaw.links.bars import has_jumps
+from ...fretsaw.links.recognise import Kind
+from ...methods.exact import EXACT, EXACT_IN_SINGLE
+from ...methods.method import Chooser, Strategy
+from ...methods.patch import PATCH
+from ...methods.problem import Problem
+from ...methods.tree import Tree
+from ...probe.forecast import DECADES
+from ..needs import Needs
+from .costs import SAWN_ITERATIONS, Costs, Estimate
+from .ledger import Candidate, Experience
+from .multigrid import Multigrid, levels_of
+
+METHODS: dict[str, Chooser | None] = {
+    "auto": None,
+    "multigrid": Multigrid(),
+    "patch": PATCH,
+    "tree": Tree(),
+    "exact": EXACT,
+}
+
+
+_SMALL = {2: 40_000, 3: 3_000}  # joints, under which even a compact body has a cheap factor
+_RIGID = 1.15  # times the links that Maxwell's count asks for: with fewer, most cuts are mended
+_BULKY = 5  # bars per joint: a space truss with fewer is a sheet or a mast, and quicker to saw
+_THINNED_FRAME = 3e4  # work for each entry of a coupling: a mast or a dome has a cheaper factor
+_STOUT = 0.06  # of a compact body's: a small lattice has too few patches for a true forecast
+_NO_LEVEL = "it has no coarser level"
+_LATER = "the solves have shown that this pays"
+
+
+def choose(
+    problem: Problem, experience: Experience, needs: Needs
+) -> tuple[Candidate, list[Candidate]]:
+    """The plan to start with, and all that a later solve may move to. Collective."""
+    dimension, costs = problem.reading.dimension, Costs(problem)
+
+    def alone(strategy: Strategy) -> tuple[Candidate, list[Candidate]]:
+        return Candidate(
+            strategy, costs.compact()._replace(iterations=SAWN_ITERATIONS[dimension])
+        ), []
+
+    if (asked := METHODS[problem.settings.method]) is not None:
+        return alone(asked.choose(problem))
+    if not problem.reading.is_known:
+        return alone(PATCH.choose(problem))
+    if costs.joints < _SMALL[dimension]:
+        return alone(Strategy(EXACT, "it is too small for sawing to pay"))
+    memory = available_memory(problem.team)
+    is_floppy = costs.links <= _RIGID * dimension * costs.joints or problem.part.b > 3
+    stack = levels_of(problem) if _may_thin(problem, costs, is_floppy) else [problem]
+    if is_floppy and len(stack) == 1 and costs.compact().memory < memory:
+        reason = "it is floppy, or may work by bending, so every cut would harm"
+        return alone(Strategy(EXACT, problem.without_levels or reason))
+
+    exact, *coarser = costs.exact(stack)
+    if needs.solution and exact.memory < memory:
+        return alone(Strategy(EXACT, "one apply must be a solution"))
+    factors = [
+        Candidate(Strategy(EXACT_IN_SINGLE if each.in_single else EXACT, _LATER, depth=depth), each)
+        for depth, each in enumerate([exact.in_best_precision(), *coarser])
+    ]
+
+    def work(candidate: Candidate) -> float:
+        solve = experience.solve(candidate, DECADES)
+        return candidate.estimate.price + (problem.settings.solves or needs.solves) * solve
+
+    # Ties cost a tenth of a set-up to find. What can be thinned is sawn only if that fails.
+    depth, fitting = problem.element_depth(), [c for c in factors if c.estimate.memory < memory]
+    sawn = Candidate(Strategy(PATCH, _LATER, depth=depth), costs.sawn(depth))
+    best, bound = min(fitting, key=work, default=None), "at least "
+    candidates = factors
+    if not problem.reading.understood:
+        best = best or factors[-1]
+    elif best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].is_thinned)):
+        strategy = PATCH.choose(problem)._replace(reason=_LATER)
+        sawn, bound = Candidate(strategy, costs.sawn(strategy.depth, with_ties=True)), ""
+        best = min(filter(None, [best, sawn]), key=work)
+    assert best.strategy is not None
+    if problem.reading.understood:
+        candidates = [*factors, sawn]
+    elif len(factors) == 1:
+        return best._replace(strategy=best.strategy._replace(reason=_NO_LEVEL)), candidates
+    other = min(candidates[1:], key=lambda each: (each is not best, work(each)))
+    share = f"{bound * (other is sawn)}{work(other) / work(factors[0]):.2f}"
+    reason = _compared(other is sawn, other.estimate, exact, share, costs.joints)
+    return best._replace(strategy=best.strategy._replace(reason=reason)), candidates
+
+
+def _may_thin(problem: Problem, costs: Costs, is_floppy: bool) -> bool:
+    """Whether levels are worth a look. In the plane, sawing is the quicker way with links."""
+    reading = problem.reading
+    if reading.kind is Kind.CONTINUUM or reading.dimension == 2:
+        return not is_floppy and (reading.kind is Kind.CONTINUUM or not reading.understood)
+    if reading.kind is Kind.FRAME:
+        thinned = _THINNED_FRAME * costs.links * problem.part.b**2
+        return costs.exact([problem])[0].price > min(thinned, _STOUT * costs.compact().price)
+    return costs.links > _BULKY * costs.joints and not has_jumps(problem.part, reading.rows)
+
+
+def _compared(is_sawn: bool, other: Estimate, exact: Estimate, share: str, joints: int) -> str:
+    way = "sawn" if is_sawn else "coarsened"
+    return (
+        f"about {other.entries / joints:.0f} entries per joint if {way},"
+        f" for {other.iterations:.0f} iterations, and {exact.entries / joints:.0f} if exact, so"
+        f" that should take {share} of the work"
+    )
+
+
+def is_possible(wanted: Candidate, problem: Problem) -> bool:
+    """It was forecast for an earlier matrix."""
+    strategy = wanted.strategy
+    if strategy is None or not (strategy.method.is_exact or problem.reading.understood):
+        return False
+    # Only `levels_of` finds the guide that thinning needs.
+    is_thinned = strategy.depth > 0 and strategy.depth > problem.element_depth()
+    return not is_thinned or len(levels_of(problem, strategy.depth)) > strategy.depth
