@@ -296,7 +296,7 @@ def test_zeroed_rows_after_rows_that_store_no_diagonal():
     ],
 )
 @pytest.mark.parametrize(
-    ("module", "step"), [(preconditioner, "modes_of_problem"), (numeric, "list_levels")]
+    ("module", "step"), [(preconditioner, "modes_of_problem"), (numeric, "list_stages")]
 )
 def test_what_one_rank_meets_in_a_set_up_is_named_on_all(module, step, error, words, monkeypatch):
     def fail(*_):

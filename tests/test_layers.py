@@ -16,7 +16,8 @@ LAYERS = {
     "runtime": "arrays prices once extras metis memory progress kernels graph ranks",
     "preconditioner": "stopwatch matrix fretsaw multigrid methods probe setup verdict host",
     "preconditioner.fretsaw": "links cuts extension mending",
-    "preconditioner.multigrid": "level transfer smoothers coarseners grid coarsening cycle",
+    "preconditioner.multigrid": "forecast stage transfer smoothers coarseners grid translations"
+    " coarsening cycle level vectors hierarchy",
     "preconditioner.setup": "needs plans policy series reading direct preconditioner",
     "structures": "model gallery pictures files benchmark cli",
 }

@@ -8,8 +8,8 @@ from harness import assert_solves, family, make_ksp, run_ksp, to_petsc, warnings
 from solids import AUTO, block, ksp_for, renew
 
 from petsc_fretsaw import gallery
+from petsc_fretsaw.preconditioner.multigrid.forecast import forecast
 from petsc_fretsaw.preconditioner.probe import examine
-from petsc_fretsaw.preconditioner.probe.forecast import forecast
 from petsc_fretsaw.preconditioner.probe.outcome import Measured
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler
 

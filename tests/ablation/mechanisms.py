@@ -13,8 +13,8 @@ PARTITION, COARSE = "fretsaw/cuts/patch/partition", "fretsaw/extension/coarse_so
 
 MECHANISMS = {
     # Levels and smoothers
-    "thinned level": ("methods/problem", "or self._coarsen((THINNING,))", "", "solid:30000"),
-    "soft motions as a guide": ("setup/policy/multigrid", "and not last.guide().is_exact", "and False", "bare.test_each_kind_gets_its_level_from_the_matrix_alone.0"),
+    "thinned level": ("methods/problem", "or self._coarsen((SPLITTING,))", "", "solid:30000"),
+    "soft motions as a guide": ("setup/policy/multigrid", "and not last.vectors().is_exact", "and False", "bare.test_each_kind_gets_its_level_from_the_matrix_alone.0"),
     "indices of a grid": ("multigrid/grid", "_INNER = 0.2", "_INNER = 9.0", "bare.test_a_grid_is_counted_off_in_any_numbering.0"),
     "lines": ("multigrid/coarseners/nearest", "FLAT = 0.55", "FLAT = 1e-9", "slab:20000"),
     "corners": ("multigrid/coarseners/corners", "_OFF_SEGMENT = 0.15", "_OFF_SEGMENT = 0.0", "casting:20000"),

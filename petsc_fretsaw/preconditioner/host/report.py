@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..multigrid.coarsening import THINNING
+from ..multigrid.coarsening import SPLITTING
 from ..probe.null_modes import MOST_NULL_MODES
 from ..setup.preconditioner import Preconditioner
 from ..stopwatch import STAGES
@@ -48,7 +48,7 @@ def _summary(solver: Preconditioner) -> list[str]:
         lines += [f"a level of {level.kind}, whose joints number: {level.joints}"] * (depth > 0)
         if level.penalised_joints:
             lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
-    guides = [each.guide for each in plan.coarsenings if each.coarsener is THINNING]
+    guides = [each.vectors for each in plan.coarsenings if each.coarsener is SPLITTING]
     lines += [
         f"the weights reproduce {guides[0].source.value}" if guides else None,
         plan.remark,

@@ -14,7 +14,7 @@ from ...runtime.arrays import Floats
 from ...runtime.ranks.krylov import Apply, inner_ksp
 from ...runtime.ranks.native import has_default_test
 from ...runtime.ranks.operators import null_spaces, operators_of, owned, times
-from ..probe.forecast import HOPELESS
+from ..multigrid.forecast import HOPELESS
 from ..setup.policy.ledger import Candidate
 from ..setup.policy.trial import Trial
 from ..setup.preconditioner import Preconditioner

@@ -14,8 +14,8 @@ from ..fretsaw.links.positions import locate
 from ..fretsaw.links.recognise import Kind, Reading, of_coarser, reread
 from ..fretsaw.links.record import Links
 from ..matrix.blocks import Part
-from ..multigrid.coarseners.coarsener import Coarsener, Fine, Guide, Source
-from ..multigrid.coarsening import OF_ELEMENTS, THINNING, Coarsening, coarsen
+from ..multigrid.coarseners.coarsener import Coarsener, Fine, Source, Vectors
+from ..multigrid.coarsening import OF_ELEMENTS, SPLITTING, Coarsening, coarsen
 from ..multigrid.grid import count_off
 from ..multigrid.smoothers.penalised import find_penalties
 from ..stopwatch import Stopwatch
@@ -49,20 +49,20 @@ class Problem:
         self._guide = (
             None
             if reading.continuum is None
-            else Guide(reading.continuum.points, Source.COORDINATES)
+            else Vectors(reading.continuum.points, Source.COORDINATES)
         )
 
-    def guide(self) -> Guide:
+    def vectors(self) -> Vectors:
         if self._guide is None:
-            self._guide = Guide(np.empty((self.part.blocks.joints, 0)), Source.NONE)
+            self._guide = Vectors(np.empty((self.part.blocks.joints, 0)), Source.NONE)
             if self.reading.kind in (Kind.TRUSS, Kind.FRAME) and not self.is_thinned:
                 with self.watch("levels"):
                     points = locate(self.part, self.reading.rows, self.reading.dimension)
-                self._guide = self._guide if points is None else Guide(points, Source.LINKS)
+                self._guide = self._guide if points is None else Vectors(points, Source.LINKS)
             elif (penalised := self.penalised()) is not None and not self.is_thinned:
                 with self.watch("levels"):
                     indices = count_off(self._fine(), penalised)
-                self._guide = self._guide if indices is None else Guide(indices, Source.GRID)
+                self._guide = self._guide if indices is None else Vectors(indices, Source.GRID)
         return self._guide
 
     @property
@@ -70,7 +70,7 @@ class Problem:
         return self.is_thinned and self.reading.kind is Kind.CONTINUUM
 
     def _fine(self) -> Fine:
-        return Fine(self.part, self.reading.rows, self.reading.dimension, self.guide())
+        return Fine(self.part, self.reading.rows, self.reading.dimension, self.vectors())
 
     @once
     def penalised(self) -> Flags | None:
@@ -106,7 +106,7 @@ class Problem:
     def coarsening(self) -> Coarsening | None:
         if self._planned is not None:
             return self._planned[0][0] if self._planned else None
-        return self.elements() or self._coarsen((THINNING,))
+        return self.elements() or self._coarsen((SPLITTING,))
 
     def _coarsen(self, coarseners: tuple[Coarsener, ...]) -> Coarsening | None:
         with self.watch("levels"):
@@ -119,19 +119,19 @@ class Problem:
         with self.watch("levels"):
             part = way.transfer.galerkin(self.part)
             if (known := self._planned[0][1] if self._planned else None) is None:
-                reading = of_coarser(self.reading, part, way.guide.points)
+                reading = of_coarser(self.reading, part, way.vectors.points)
             else:
                 reading = reread(known, part, known.motions)
         planned = self._planned and self._planned[1:]
         below = Problem(part, reading, self.settings, self.watch, self.cleanup, planned)
-        below.is_thinned = way.coarsener is THINNING
-        if way.guide.source is not Source.NONE:  # or else the corners may form a grid
-            below.follow(way.guide)
+        below.is_thinned = way.coarsener is SPLITTING
+        if way.vectors.source is not Source.NONE:  # or else the corners may form a grid
+            below.follow(way.vectors)
         return below
 
-    def follow(self, guide: Guide) -> None:
-        """Thin by this guide, in place of any level that has been thinned so far."""
-        self._guide = guide
+    def follow(self, vectors: Vectors) -> None:
+        """Thin by this vectors, in place of any level that has been thinned so far."""
+        self._guide = vectors
         forget(self.coarsening)
         forget(self.below)
 

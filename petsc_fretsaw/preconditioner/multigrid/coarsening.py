@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import NONE
-from .coarseners.coarsener import Coarsener, Fine, Guide, Source
+from .coarseners.coarsener import Coarsener, Fine, Source, Vectors
 from .coarseners.corners import find_corners
 from .coarseners.lines import find_lines
 from .coarseners.splitting import find_followers
@@ -15,7 +15,7 @@ from .transfer.interpolation import Interpolation, Parents
 
 LINES = Coarsener("lines through flat elements", find_lines, shrinks_all_axes=False)
 CORNERS = Coarsener("corners of elements", find_corners)
-THINNING = Coarsener("thinned joints", find_followers)
+SPLITTING = Coarsener("thinned joints", find_followers)
 OF_ELEMENTS = LINES, CORNERS  # lines go first: the corners of flat elements would lock
 _LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than it saves
 
@@ -23,7 +23,7 @@ _LEAST_DROPPED = 0.4  # of the joints: a level that drops fewer costs more than 
 class Coarsening(NamedTuple):
     coarsener: Coarsener
     transfer: Interpolation
-    guide: Guide  # of the local joints below
+    vectors: Vectors  # of the local joints below
     clusters: Clusters  # which the sweep above must take whole
     widening: float  # how many times as many joints a separator has above as below
 
@@ -40,13 +40,13 @@ def coarsen(fine: Fine, coarseners: tuple[Coarsener, ...], cleanup: ExitStack) -
         return None
     transfer = Interpolation(part, choice.parents, cleanup)
     widening = shrinking ** (1 - coarsener.shrinks_all_axes / fine.dimension)
-    if coarsener is THINNING:  # a separator is also thicker where a joint has more links
+    if coarsener is SPLITTING:  # a separator is also thicker where a joint has more links
         above, below = (part.joints.team.sum(len(p.blocks.column)) for p in (part, transfer.part))
         widening *= (above / max(below, 1) / shrinking) ** (1 / fine.dimension)
-    guide = fine.guide._replace(fields=transfer.of_kept(fine.guide.fields))
-    if guide.source is not Source.LINKS:  # in a lattice they cost more than they save
+    vectors = fine.vectors._replace(fields=transfer.of_kept(fine.vectors.fields))
+    if vectors.source is not Source.LINKS:  # in a lattice they cost more than they save
         clusters = add_strong_clusters(part, clusters)
-    return Coarsening(coarsener, transfer, guide, clusters, widening)
+    return Coarsening(coarsener, transfer, vectors, clusters, widening)
 
 
 def _shrinking(fine: Fine, parents: Parents) -> float:

@@ -20,8 +20,8 @@ import numpy as np
 from ...runtime.arrays import Floats, aligned_zeros
 from ...runtime.kernels.jit import kernel
 from ..matrix.blocks import Part
-from .level import Coarsest, Level
 from .smoothers.penalty import Unchanged
+from .stage import Coarsest, Stage
 
 _IN_RANGE = 1e-250  # a sum of squares that has lost none of them
 _WIDTHS = 1, 4, 8  # vectors at once: eight fill a register, and more would not stay in cache
@@ -40,9 +40,9 @@ Last = TypeVar("Last", bound=Coarsest)
 class Cycle(Generic[Last]):
     """Vectors are the own rows, in columns. Every method is collective."""
 
-    def __init__(self, part: Part, scale: Floats, levels: list[Level], coarsest: Last) -> None:
+    def __init__(self, part: Part, scale: Floats, stages: list[Stage], coarsest: Last) -> None:
         """`part` and `scale` are those of the first level."""
-        self.levels, self.coarsest, self.team = levels, coarsest, coarsest.team
+        self.stages, self.coarsest, self.team = stages, coarsest, coarsest.team
         self._slots, self._is_whole = part.own_slots(), len(part.slot) == 0
         self.scale, self._shape = scale.ravel()[self._slots], scale.shape
         self.null_modes = np.empty((0, len(self.scale)))  # Z^T
@@ -69,13 +69,13 @@ class Cycle(Generic[Last]):
     @property
     def can_take_new_sweeps(self) -> bool:
         """Null modes, and the factor of a level of penalties, belong to one matrix."""
-        is_penalty = isinstance(self.levels[0].transfer, Unchanged)
+        is_penalty = isinstance(self.stages[0].transfer, Unchanged)
         return not (is_penalty or self.is_floppy or len(self.null_modes))
 
     def _workspace(self, width: int) -> _Workspace:
         if width not in self._spaces:
             work = self.coarsest.work if width == 1 else self.coarsest.vectors(width)
-            joints = [self._shape[0], *(level.transfer.joints_below for level in self.levels[:-1])]
+            joints = [self._shape[0], *(level.transfer.joints_below for level in self.stages[:-1])]
             forces, motions = ([aligned_zeros(n, *work.shape[1:]) for n in joints] for _ in "fm")
             self._spaces[width] = _Workspace([*forces, work], [*motions, work])
         return self._spaces[width]
@@ -126,14 +126,14 @@ class Cycle(Generic[Last]):
         raw: bool,
     ) -> None:
         """x = M_depth^-1 f, where `put_load` writes f: a smoother uses its force up."""
-        (smoother, transfer), force = self.levels[depth], space.forces[depth]
+        (smoother, transfer), force = self.stages[depth], space.forces[depth]
         below = space.motions[depth + 1]
         put_load(force)
         if smoother is None:
             x[:] = 0
         else:
             smoother.presmooth(force, x)
-        if depth + 1 < len(self.levels):
+        if depth + 1 < len(self.stages):
             load = np.empty_like(below)
             transfer.restrict(force, load)
             self._descend(depth + 1, lambda to: np.copyto(to, load), below, space, raw)

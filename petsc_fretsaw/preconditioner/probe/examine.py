@@ -56,7 +56,7 @@ def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
 def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:
     cycle, storage = probe.cycle, probe.cycle.coarsest.storage
     # Each answers a load with 1 / shift. A coarser level has another scale, which spoils the count.
-    expected = probe.work * cycle.coarsest.shift if len(cycle.levels) == 1 else 0.0
+    expected = probe.work * cycle.coarsest.shift if len(cycle.stages) == 1 else 0.0
     if expected > 2 * MOST_NULL_MODES:
         return Finding.FLOPPY
     if storage.shift == 0 or storage.precision != np.float64:

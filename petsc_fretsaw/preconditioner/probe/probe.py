@@ -16,7 +16,7 @@ from ..matrix.blocks import Part
 from ..matrix.products import times_part
 from ..matrix.rows import SOFT
 from ..multigrid.cycle import Cycle
-from .forecast import forecast
+from ..multigrid.forecast import forecast
 
 BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare to count
 _LEAST_STEPS, _MOST_STEPS = 4, 16

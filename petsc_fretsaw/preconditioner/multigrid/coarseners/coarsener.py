@@ -12,7 +12,7 @@ from ..transfer.interpolation import Parents
 
 
 class Source(Enum):
-    """Of a guide. Each value is what the user's view says."""
+    """Of a vectors. Each value is what the user's view says."""
 
     COORDINATES = "the coordinates"
     LINKS = "the positions that the links give"
@@ -21,7 +21,7 @@ class Source(Enum):
     NONE = "constants alone"
 
 
-class Guide(NamedTuple):
+class Vectors(NamedTuple):
     """Fields that the weights are to reproduce, besides constants."""
 
     fields: Floats  # (local joints, any number)
@@ -43,7 +43,7 @@ class Fine(NamedTuple):
     part: Part
     rows: Rows
     dimension: int
-    guide: Guide
+    vectors: Vectors
 
 
 class Choice(NamedTuple):

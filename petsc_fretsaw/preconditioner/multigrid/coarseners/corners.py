@@ -39,7 +39,7 @@ class _Candidates(NamedTuple):
 
 def find_corners(fine: Fine) -> Choice:
     """Only free joints take part."""
-    halo, blocks, points = fine.part.joints, fine.part.blocks, fine.guide.points
+    halo, blocks, points = fine.part.joints, fine.part.blocks, fine.vectors.points
     present, free, words = fine.rows.present, fine.rows.is_free, size_of(_WORDS[points is not None])
     ids, size = halo.ids(), blank(blocks.joints)
     near = np.zeros((blocks.joints, len(words)), np.int64)

@@ -27,7 +27,7 @@ def find_lines(fine: Fine) -> Choice:
     """Only free joints take part."""
     halo, blocks, count = fine.part.joints, fine.part.blocks, fine.part.blocks.joints
     nearest, usable = find_nearest(fine), fine.rows.is_free & (np.arange(count) >= halo.ghosts)
-    points = np.empty((0, fine.dimension)) if fine.guide.points is None else fine.guide.points
+    points = np.empty((0, fine.dimension)) if fine.vectors.points is None else fine.vectors.points
     lines = Clusters(blank(count + 1), blank(count))
     found = _follow_lines(nearest, points, usable, blocks.b, blank(count, 2), lines)
     lines = Clusters(lines.start[: found + 1].copy(), lines.joints[: lines.start[found]].copy())

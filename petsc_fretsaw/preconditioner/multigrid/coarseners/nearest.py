@@ -32,7 +32,7 @@ class Nearest(NamedTuple):
 
 def find_nearest(fine: Fine) -> Nearest:
     """With no coordinates, distances are in units of the one across."""
-    blocks, count, points = fine.part.blocks, fine.part.blocks.joints, fine.guide.points
+    blocks, count, points = fine.part.blocks, fine.part.blocks.joints, fine.vectors.points
     nearest = Nearest(unset(2 * count).reshape(-1, 2), blank(count, 2), np.full((count, 3), np.inf))
     if points is not None:
         _by_points(blocks, fine.rows.present, points, nearest)

@@ -2,7 +2,7 @@
 
 A joint's parents are the kept ones that pull it most. The pull of j on i is the square of
 (S + S^2)_ij, where S holds the sizes of the couplings, with rows that add up to one. A joint whose
-weights cannot reproduce the guide is kept too. Each rank thins its own joints.
+weights cannot reproduce the vectors is kept too. Each rank thins its own joints.
 """
 
 from typing import NamedTuple
@@ -63,8 +63,8 @@ def find_followers(fine: Fine) -> Choice:
             near = _widened(near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
-    scratch, fit = _Scratch(np.zeros(halo.owned), blank(halo.owned)), new_fit(fine.guide, ghosts)
-    least = 1 if fine.guide.fields.shape[1] else _UNGUIDED
+    scratch, fit = _Scratch(np.zeros(halo.owned), blank(halo.owned)), new_fit(fine.vectors, ghosts)
+    least = 1 if fine.vectors.fields.shape[1] else _UNGUIDED
     _keep_apart(near, _BARRED[fine.dimension] / max(_usual(near), 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
 
@@ -79,7 +79,7 @@ def find_followers(fine: Fine) -> Choice:
     kept = np.flatnonzero(state == _KEPT)
     parents.ids[kept, 0], parents.weights[kept, 0] = kept, 1
     if fine.part.b > fine.dimension:
-        points = fine.guide.fields[ghosts:]
+        points = fine.vectors.fields[ghosts:]
         parents = parents._replace(spans=points[:, None] - points[parents.ids])
     np.add(parents.ids, halo.first, out=parents.ids, where=parents.ids != NONE)
     return Choice(parents)

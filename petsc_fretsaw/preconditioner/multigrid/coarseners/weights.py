@@ -15,7 +15,7 @@ import numpy as np
 from ....runtime.arrays import Floats
 from ....runtime.kernels.jit import step
 from ....runtime.kernels.tiles import ONE, Size, inner, load, size_of, store
-from .coarsener import Guide
+from .coarsener import Vectors
 
 MOST_PARENTS = 8  # the corners of a brick
 
@@ -44,12 +44,12 @@ class Fit(NamedTuple):
     ridges: Floats  # e / p
 
 
-def new_fit(guide: Guide, first: int) -> Fit:
+def new_fit(vectors: Vectors, first: int) -> Fit:
     """For the joints from `first` on."""
-    fields = guide.fields[first:]
+    fields = vectors.fields[first:]
     fields = np.ascontiguousarray(fields) if fields.shape[1] else np.zeros((len(fields), 1))
     room = np.zeros((MOST_PARENTS, fields.shape[1])), np.zeros((MOST_PARENTS, MOST_PARENTS))
-    tolerance = _OF_POINTS if guide.is_exact else _OF_MOTIONS
+    tolerance = _OF_POINTS if vectors.is_exact else _OF_MOTIONS
     return Fit(fields, size_of(fields.shape[1]), tolerance, *room, *np.zeros((3, MOST_PARENTS)))
 
 

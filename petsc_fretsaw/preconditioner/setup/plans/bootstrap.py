@@ -13,7 +13,7 @@ from ...fretsaw.extension.storage import Storage
 from ...methods.exact import EXACT_IN_SINGLE
 from ...methods.method import Strategy
 from ...methods.problem import Problem
-from ...multigrid.coarseners.coarsener import Guide, Source
+from ...multigrid.coarseners.coarsener import Source, Vectors
 from ...probe.probe import BLOCK, soft_motions
 from .loop import exactly
 from .numeric import Inputs, try_plan
@@ -24,11 +24,11 @@ _SHIFTS = 1e-5, 1e-2, 1.0
 
 
 def bootstrap(problem: Problem, thin: Callable[[Problem], list[Problem]]) -> None:
-    """Give the problem a guide, unless no rough cycle is definite. Collective."""
+    """Give the problem a vectors, unless no rough cycle is definite. Collective."""
     with ExitStack() as cleanup:
         rough = Problem(problem.part, problem.reading, problem.settings, problem.watch, cleanup)
         rough.is_thinned = True  # its elements have been looked at
-        rough.follow(problem.guide())
+        rough.follow(problem.vectors())
         if not (depth := len(thin(rough)) - 1):
             return
         plan = analyse(rough, Strategy(EXACT_IN_SINGLE, depth=depth))
@@ -42,4 +42,4 @@ def bootstrap(problem: Problem, thin: Callable[[Problem], list[Problem]]) -> Non
                 if motions is not None:
                     shape = problem.part.blocks.joints, problem.part.b * BLOCK
                     fields = problem.part.by_joint(motions).reshape(shape)
-                    return problem.follow(Guide(fields, Source.MOTIONS))
+                    return problem.follow(Vectors(fields, Source.MOTIONS))

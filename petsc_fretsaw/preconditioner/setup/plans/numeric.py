@@ -25,8 +25,8 @@ from ...multigrid.cycle import Cycle
 from ...probe.examine import Subject, examine
 from ...probe.outcome import Finding, Measured, Outcome
 from ..needs import Needs
-from .hierarchy import ExactSolver, list_levels, penalty_levels
 from .plan import Plan
+from .stages import ExactSolver, list_stages, penalty_stages
 
 _PER_ROUND = 3.0  # times the score that is worth mending: each round costs as much, and gains less
 _OF_COARSE = {Health.UNSOUND: Finding.COARSE_FAILURE, Health.CRAMPED: Finding.SHORT_OF_WORKSPACE}
@@ -144,9 +144,9 @@ def _cycle_around(
 ) -> Cycle | None:
     stack = problem.stack(plan.strategy.depth)
     swept = stack if plan.strategy.method.smooths(stack[-1]) else stack[:-1]
-    if (penalties := penalty_levels(swept, exactly, cleanup)) is None:
+    if (penalties := penalty_stages(swept, exactly, cleanup)) is None:
         return None
-    levels = list_levels(plan, swept, penalties, extended, plan.storage.precision == np.float32)
+    levels = list_stages(plan, swept, penalties, extended, plan.storage.precision == np.float32)
     return Cycle(problem.part, problem.reading.rows.scale, levels, extended)
 
 

@@ -8,7 +8,7 @@ from ...methods.method import Chooser, Strategy
 from ...methods.patch import PATCH
 from ...methods.problem import Problem
 from ...methods.tree import Tree
-from ...probe.forecast import DECADES
+from ...multigrid.forecast import DECADES
 from ..needs import Needs
 from .costs import SAWN_ITERATIONS, Costs, Estimate
 from .ledger import Candidate, Experience
@@ -115,6 +115,6 @@ def is_possible(wanted: Candidate, problem: Problem) -> bool:
     strategy = wanted.strategy
     if strategy is None or not (strategy.method.is_exact or problem.reading.understood):
         return False
-    # Only `levels_of` finds the guide that thinning needs.
+    # Only `levels_of` finds the vectors that thinning needs.
     is_thinned = strategy.depth > 0 and strategy.depth > problem.element_depth()
     return not is_thinned or len(levels_of(problem, strategy.depth)) > strategy.depth

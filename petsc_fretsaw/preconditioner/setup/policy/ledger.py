@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ....runtime.prices import KEEPING, TOP_FRONTS
 from ...methods.method import Strategy
-from ...probe.forecast import DECADES
+from ...multigrid.forecast import DECADES
 from .costs import Estimate
 
 _MARGIN = 1.3  # by which another plan must seem to win, if its iterations are only a forecast

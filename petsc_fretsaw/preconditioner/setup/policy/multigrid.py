@@ -29,10 +29,10 @@ def levels_of(problem: Problem, least: int = 0) -> list[Problem]:
     if kind is not Kind.CONTINUUM:
         if kind is Kind.UNKNOWN or problem.without_levels or not _needs_thinning(problem, least):
             return [problem]
-        return _thinned(problem, least) if problem.guide().is_exact else [problem]
+        return _thinned(problem, least) if problem.vectors().is_exact else [problem]
     *stack, last = problem.stack(problem.element_depth())
     least -= len(stack)
-    if _needs_thinning(last, least) and not last.guide().is_exact:
+    if _needs_thinning(last, least) and not last.vectors().is_exact:
         bootstrap(last, lambda rough: _thinned(rough, least))
     return stack + _thinned(last, least)
 

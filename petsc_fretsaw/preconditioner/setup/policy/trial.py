@@ -1,6 +1,6 @@
 """When the first steps of a solve have shown enough to keep a plan, or to buy another."""
 
-from ...probe.forecast import forecast
+from ...multigrid.forecast import forecast
 from .ledger import Candidate, Ledger
 
 _FIRST_LOOK = 6  # iterations: fewer show no rate

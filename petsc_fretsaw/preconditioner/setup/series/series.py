@@ -18,10 +18,10 @@ from ...methods.settings import Settings
 from ...probe.probe import BLOCK, Probe, has_softened
 from ...stopwatch import Stopwatch
 from ..needs import Needs
-from ..plans.hierarchy import renew_sweeps
 from ..plans.loop import Settled, settle, why_indefinite
 from ..plans.numeric import Inputs
 from ..plans.plan import Plan, analyse
+from ..plans.stages import renew_sweeps
 from ..policy.auto import choose, is_possible
 from ..policy.costs import Costs
 from ..policy.ledger import Candidate, Experience, Ledger

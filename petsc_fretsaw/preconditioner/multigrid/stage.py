@@ -44,6 +44,6 @@ class Coarsest(Protocol):
     def solve_without_null_modes(self, work: Floats, error: float) -> None: ...
 
 
-class Level(NamedTuple):
+class Stage(NamedTuple):
     smoother: Smoother | None
     transfer: Transfer

@@ -11,41 +11,41 @@ from ...fretsaw.links.recognise import Kind, Reading
 from ...matrix.rows import measure_rows
 from ...methods.problem import Problem
 from ...multigrid.cycle import Cycle
-from ...multigrid.level import Level, Transfer
 from ...multigrid.smoothers.clusters import NO_CLUSTERS, Clusters
 from ...multigrid.smoothers.penalty import PenaltySolve, Unchanged
 from ...multigrid.smoothers.sweep import Sweep
+from ...multigrid.stage import Stage, Transfer
 from ...multigrid.transfer.interpolation import Interpolation, keeping
 from .plan import Plan
 
 ExactSolver = Callable[[Problem], Cycle | None]  # None for an indefinite matrix
 
 
-def list_levels(
+def list_stages(
     plan: Plan,
     swept: list[Problem],
-    penalties: list[list[Level]],
+    penalties: list[list[Stage]],
     extended: Extended,
     in_single: bool,
-) -> list[Level]:
+) -> list[Stage]:
     """Collective."""
     ways: list[tuple[Clusters, Transfer]] = [
         (each.clusters, each.transfer) for each in plan.coarsenings
     ]
-    levels: list[Level] = []
+    levels: list[Stage] = []
     for problem, first, (clusters, transfer) in zip(
         swept, penalties, [*ways, (NO_CLUSTERS, extended.sharing)], strict=False
     ):
-        levels += [*first, Level(sweep_of(problem, clusters, in_single), transfer)]
-    return levels if len(swept) > len(ways) else [*levels, Level(None, extended.sharing)]
+        levels += [*first, Stage(sweep_of(problem, clusters, in_single), transfer)]
+    return levels if len(swept) > len(ways) else [*levels, Stage(None, extended.sharing)]
 
 
 def renew_sweeps(cycle: Cycle, plan: Plan, problem: Problem) -> None:
     """On the first level, if it has any. Collective."""
-    (smoother, transfer), cycle.rounding = cycle.levels[0], problem.part.rounding
+    (smoother, transfer), cycle.rounding = cycle.stages[0], problem.part.rounding
     if smoother is not None:
         clusters = plan.coarsenings[0].clusters if plan.coarsenings else NO_CLUSTERS
-        cycle.levels[0] = Level(sweep_of(problem, clusters, True), transfer)
+        cycle.stages[0] = Stage(sweep_of(problem, clusters, True), transfer)
 
 
 def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
@@ -54,11 +54,11 @@ def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
     return Sweep(problem.part, problem.reading.rows, clusters, precision)
 
 
-def penalty_levels(
+def penalty_stages(
     swept: list[Problem], exactly: ExactSolver, cleanup: ExitStack
-) -> list[list[Level]] | None:
+) -> list[list[Stage]] | None:
     """What goes before each problem's sweep. None if a part of the matrix is indefinite."""
-    levels: list[list[Level]] = []
+    levels: list[list[Stage]] = []
     for problem in swept:
         penalised, halo = problem.penalised(), problem.halo
         levels.append([])
@@ -74,5 +74,5 @@ def penalty_levels(
             return None
         cleanup.push(cycle.cleanup)
         smoother = PenaltySolve(problem.part, penalised, selection, cycle.apply)
-        levels[-1].append(Level(smoother, Unchanged(len(penalised))))
+        levels[-1].append(Stage(smoother, Unchanged(len(penalised))))
     return levels
