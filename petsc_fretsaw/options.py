@@ -1,6 +1,7 @@
 """The options of the PC, read from PETSc's database."""
 
 from contextlib import suppress
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -14,6 +15,9 @@ _HELP = {
     f"type <{_DEFAULT.method}>": ", ".join(METHODS),
     "solves <1; 25 under an eigensolver>": "the solves expected per set-up, for auto's choice",
     "patch_size <150 in the plane, 300 in space>": "joints in a patch, roughly",
+    "coarsest_rows <about 4500 in space, 30000 in the plane>": "multigrid stops at so many",
+    f"levels <{_DEFAULT.limits.most}>": "the most levels of multigrid, with the matrix itself",
+    f"sweeps <{_DEFAULT.sweeps}>": "of Gauss-Seidel on each level, down and again up",
     "k <c n^(5/6)>": "the budget of edges that the tree method adds to its tree",
     "verdict <unless inside another solver>": "judge each load, and warn of what is no solution",
     f"memory_share <{_DEFAULT.memory_share}>": "of the free memory, for a move to a larger factor",
@@ -22,6 +26,8 @@ _HELP = {
     "coarse_ksp_type, coarse_pc_type, ...": "the inner KSP on the uncut shared joints",
     "direct_pc_type, ...": "the inner PC for matrices that are far from definite",
 }
+_COUNTS = {"solves": 1, "k": 0, "patch_size": 4, "sweeps": 1, "levels": 1, "coarsest_rows": 1}
+_LIMITS = {"levels": "most", "coarsest_rows": "coarsest_rows"}
 _FLAGS = {"view_spectrum": "view_spectrum", "verdict": "verdict", "raises": "raise"}
 
 
@@ -56,12 +62,11 @@ def read_options(pc: PETSc.PC, current: Options) -> Options:
         settings = settings._replace(method=database.getString("type", "").lower())
         if settings.method not in METHODS:
             raise refuse("type", "one of " + ", ".join(METHODS))
-    if database.hasName("solves"):
-        settings = settings._replace(solves=count("solves", 1))
-    if database.hasName("k"):
-        settings = settings._replace(k=count("k", 0))
-    if database.hasName("patch_size"):
-        settings = settings._replace(patch_size=count("patch_size", 4))
+    counts: dict[str, Any] = {
+        name: count(name, least) for name, least in _COUNTS.items() if database.hasName(name)
+    }
+    limits = {field: counts.pop(name) for name, field in _LIMITS.items() if name in counts}
+    settings = settings._replace(limits=settings.limits._replace(**limits), **counts)
     if database.hasName("memory_share"):
         settings = settings._replace(memory_share=share("memory_share"))
     for field, name in _FLAGS.items():

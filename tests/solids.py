@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from harness import gathered, make_ksp, to_petsc, with_modes
 from petsc4py import PETSc
 
-from petsc_fretsaw.preconditioner.setup.policy import auto, multigrid
+from petsc_fretsaw.preconditioner.multigrid import hierarchy
+from petsc_fretsaw.preconditioner.setup.policy import auto
 from petsc_fretsaw.structures.gallery.simulations.grid import Grid
 
 GMRES = "-ksp_type gmres -ksp_gmres_restart 100 -ksp_norm_type preconditioned -ksp_rtol 1e-10"
@@ -41,7 +42,7 @@ def thin_small_models(monkeypatch):
         return [whole._replace(analysis=4 * whole.price + 5e8), *levels]
 
     monkeypatch.setattr(auto.Costs, "exact", dearer)
-    for table in (auto._SMALL, multigrid._SMALL_LEVEL):
+    for table in (auto._SMALL, hierarchy._SMALL_LEVEL):
         monkeypatch.setitem(table, 2, 400)
         monkeypatch.setitem(table, 3, 400)
 

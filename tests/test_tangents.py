@@ -23,7 +23,8 @@ from harness import (
 from petsc4py import PETSc
 from solids import AUTO, GMRES, MINRES, block, ksp_for, newton, renew
 
-from petsc_fretsaw.preconditioner.setup.policy import auto, multigrid
+from petsc_fretsaw.preconditioner.multigrid import hierarchy
+from petsc_fretsaw.preconditioner.setup.policy import auto
 from petsc_fretsaw.structures.gallery.simulations.grid import Assembler, unit_tensors
 
 pytestmark = [pytest.mark.two_ranks, pytest.mark.both_ways]
@@ -36,7 +37,7 @@ SAWN = "-pc_fretsaw_patch_size 100"
 def thinned(monkeypatch):
     """At a size that a direct solve can check."""
     monkeypatch.setitem(auto._SMALL, 3, 500)
-    monkeypatch.setitem(multigrid._SMALL_LEVEL, 3, 500)
+    monkeypatch.setitem(hierarchy._SMALL_LEVEL, 3, 500)
 
 
 @cache

@@ -26,7 +26,7 @@ from .repair import (
 )
 from .structure import Structure
 
-_BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 6: 32}  # in joints, by block size: what stays in cache
+_BUNDLE_ROWS = {1: 256, 2: 192, 3: 96, 4: 64, 6: 32}  # joints that stay in cache, by block size
 _DENSE_COLUMNS = 12  # from which panels are quicker on a front alone
 
 

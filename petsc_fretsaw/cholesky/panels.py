@@ -1,7 +1,7 @@
 """Dense elimination of a panel of rows from a large front, in registers.
 
 The panel is copied into strips of `STRIP` columns, each stored row by row, and is counted from its
-first pivot. Every block size divides `BAND` and `STRIP`, so no tile lies in two of either.
+first pivot. Every block size divides `STRIP`, and a band has whole tiles, so none lies in two.
 """
 
 import numpy as np
@@ -81,13 +81,13 @@ def update_triangle(
     panel: Floats, rows: int, size: int, scratch: Floats, tiles: Floats, b: Size
 ) -> None:
     """Take a factored panel off the rest of its packed triangle, which has `size` joints."""
-    width, pivots = len(b), rows // len(b)
+    width, pivots, height = len(b), rows // len(b), BAND - BAND % len(b)
     for swath in range(rows - rows % STRIP, width * size, _SWATH):
         for column in range(swath, width * size, STRIP):
             first = column // width
             stop = min(first + STRIP // width, size)
             last_band = min(swath + _SWATH, width * stop)
-            for band in range(max(swath, rows - rows % BAND), last_band, BAND):
+            for band in range(max(swath, rows - rows % height), last_band, height):
                 top = band // width
                 for joint in range(BAND // width):
                     at = width * width * (packed(top + joint, size) + first)

@@ -15,13 +15,16 @@ class Stopwatch:
         # All at once: -log_view needs the same events, in the same order, on every rank.
         self._events = {name: PETSc.Log.Event(f"Fretsaw{name.title()}") for name in STAGES}
 
+    def total(self) -> float:
+        return sum(self.seconds.values())
+
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
         """A stage inside another is not counted twice."""
-        began = perf_counter() - sum(self.seconds.values())
+        began = perf_counter() - self.total()
         self._events[stage].begin()
         try:
             yield
         finally:
             self._events[stage].end()
-            self.seconds[stage] += perf_counter() - sum(self.seconds.values()) - began
+            self.seconds[stage] += perf_counter() - self.total() - began

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..multigrid.coarsening import SPLITTING
+from ..multigrid.forecast import DECADES
 from ..probe.null_modes import MOST_NULL_MODES
 from ..setup.preconditioner import Preconditioner
 from ..stopwatch import STAGES
@@ -41,16 +41,16 @@ def _summary(solver: Preconditioner) -> list[str]:
         + f", in place of {asked}" * (asked not in used)
         + (f": {facts.reason}" if facts.reason else ""),
         f"recognised: {facts.structure}{', sawn as a nearby truss' * is_truss}",
-        reading.advice,
+        reading.advice if not reading.is_bare or _modes_would_help(solver) else None,
         f"joints: {facts.joints}, rows to a joint: {facts.rows_per_joint}, links: {facts.links}",
     ]
-    for depth, level in enumerate(facts.levels):
-        lines += [f"a level of {level.kind}, whose joints number: {level.joints}"] * (depth > 0)
-        if level.penalised_joints:
-            lines.append(f"joints under a penalty, solved together: {level.penalised_joints}")
-    guides = [each.vectors for each in plan.coarsenings if each.coarsener is SPLITTING]
+    lines += _levels(solver) if is_multigrid or facts.levels[0].penalised_joints else []
+    if (rate := solver.ledger.expected) and not plan.strategy.is_exact:
+        lines.append(
+            f"measured rate: {10 ** (-DECADES / rate):.2f}, or {rate:.0f} iterations to 1e-8"
+        )
     lines += [
-        f"the weights reproduce {guides[0].source.value}" if guides else None,
+        *(f"built and dropped: {each}" for each in solver.series.dropped),
         plan.remark,
         f"cut joints: {facts.cut_joints}, copies: {facts.copies},"
         f" uncut joints: {facts.uncut_joints}"
@@ -93,6 +93,24 @@ def _summary(solver: Preconditioner) -> list[str]:
     seconds = team.max(np.array([solver.watch.seconds[stage] for stage in STAGES]))
     times = ", ".join(f"{stage} {time:.3f}" for stage, time in zip(STAGES, seconds, strict=True))
     return [*filter(None, lines), f"seconds: {times}"]
+
+
+def _levels(solver: Preconditioner) -> list[str]:
+    levels, ways = solver.statistics.levels, solver.built.plan.coarsenings
+    lines = [f"{'level':>5} {'joints':>10} {'rows':>10} {'entries':>12} {'penalised':>9}  made of"]
+    for depth, (each, way) in enumerate(zip(levels, (None, *ways), strict=True)):
+        fit = f"; the weights reproduce {way.vectors.source.value}" if way else ""
+        counts = f"{each.joints:10} {each.rows:10} {each.entries:12} {each.penalised_joints:9}"
+        lines.append(f"{depth:5} {counts}  {each.kind}{fit}")
+    total = sum(each.entries for each in levels)
+    return [*lines, f"operator complexity: {total / levels[0].entries:.2f}"]
+
+
+def _modes_would_help(solver: Preconditioner) -> bool:
+    """Sawing needs them, and they spare any further round of fitting."""
+    return solver.settings.method in ("patch", "tree") or bool(
+        solver.series.dropped and solver.built.reading.is_known
+    )
 
 
 def concerns(solver: Preconditioner) -> dict[str, str]:

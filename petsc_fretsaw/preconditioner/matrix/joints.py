@@ -17,13 +17,13 @@ from ...runtime.kernels.tiles import index_at
 from ...runtime.ranks.team import Team
 from .modes import slots_from_modes
 
-_SIZES = (6, 3, 2)
+_SIZES = (6, 3, 2, 4)
 _SAMPLE, _SIXES = 30_000, 1200  # rows: for a period, and for the joints that they reach
 _FEW = 12  # rows, which are too few to show a period
-_PERIODIC = 0.3  # of the rows: fewer may show a period by chance
+_PERIODIC = 0.5  # of the rows: a third show each short period by chance
 _NEARLY_ALL = 0.93
 _IN_A_STRIP = 3.5  # sixes that a row reaches: any structure that is six rows wide has three
-_ALIKE = 0.5  # the likeness that two rows of some joint reach, and no two of a scalar problem
+_TWINS = 0.35  # of the rows: more have just the next one's columns only if joints have several
 # What a whole joint is worth, so that zeroed rows stay in theirs: of the mean likeness, and more.
 _WHOLE, _WHOLE_AT_LEAST = 0.3, 1e-3
 _ALIGNED = 1e-4  # for one that starts at a multiple of b: this decides only between equals
@@ -35,6 +35,8 @@ def find_joints(
     """The rows per joint, b, and the slot of each row: b times its joint, plus its axis."""
     first_row, end_row = matrix.getOwnershipRange()
     rows = end_row - first_row
+    if matrix.getBlockSize() == 4:
+        return 4, indices(rows)
     for b in _SIZES:
         if matrix.getBlockSize() % b == 0:
             return b, indices(rows)
@@ -63,9 +65,9 @@ def _period(likeness: Floats, team: Team) -> tuple[int, bool]:
     covered = team.sum(np.array([b * np.count_nonzero(gaps == b) for b in _SIZES]))
     if covered.max() > _PERIODIC * (coupled := team.sum(np.count_nonzero(sample > 0))):
         return _SIZES[covered.argmax()], bool(covered.max() > _NEARLY_ALL * coupled)
-    # A scalar problem's rows are never much alike; a tiny or very sparse truss has no period.
-    rows = team.sum(len(likeness))
-    is_scalar = rows > _FEW and 0 < team.max(sample.max(initial=0)) < _ALIKE
+    # A tiny or very sparse truss has no period either.
+    rows, twins = team.sum(np.array([len(likeness), np.count_nonzero(sample == 1)]))
+    is_scalar = rows > _FEW and twins < _TWINS * coupled
     return 1 if is_scalar else 3 if rows % 6 == 3 else 2, False
 
 

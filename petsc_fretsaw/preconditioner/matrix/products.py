@@ -23,6 +23,7 @@ from ...runtime.kernels.tiles import (
 from .blocks import Blocks, Part
 
 _AHEAD = 64  # couplings to prefetch
+_UNEVEN, _MANY = 0.01, 0.1  # of a row's diagonal entry, and of the joints
 
 
 def block_matrix(rows: Ints, columns: Ints, blocks: Floats, joints: int) -> sp.bsr_matrix:
@@ -76,3 +77,48 @@ def _multiply(blocks: Blocks, ghosts: int, x: Floats, product: Floats, k: Size) 
             total = total + terms(block, load(x, j, b, k))
             accumulate(product, j, transpose(block) @ own)
         store(product, i, summed(total, k))
+
+
+def scaled(part: Part, factors: Floats | None) -> Part:
+    """T A T, for a factor to each local row."""
+    if factors is None:
+        return part
+    blocks = part.blocks
+    couplings = blocks.couplings * factors[blocks.rows(), :, None]
+    couplings *= factors[blocks.column, None]
+    diagonal = blocks.diagonal * factors[:, :, None] * factors[:, None]
+    return part._replace(blocks=blocks._replace(couplings=couplings, diagonal=diagonal))
+
+
+def along_axes(part: Part, x: Floats, magnitudes: bool = False) -> Floats:
+    """The product with the couplings' diagonals alone. `x` is (local joints, b). Collective."""
+    product = np.zeros(x.shape)
+    _multiply_along_axes(part.blocks, part.joints.ghosts, magnitudes, x, product)
+    return part.joints.combine(product)
+
+
+def springs_of(part: Part) -> Floats:
+    """To the ground, per local row: what a translation leaves of it. Collective."""
+    own = np.einsum("jii->ji", part.blocks.diagonal)
+    return own + along_axes(part, np.ones(own.shape))
+
+
+def has_uneven_sums(part: Part) -> bool:
+    """Whether many are large, and of either sign: a translation is then no constant. Collective."""
+    springs, least = springs_of(part), _UNEVEN * np.einsum("jii->ji", part.blocks.diagonal)
+    counts = (part.joints.count((sign * springs > least).any(axis=1)) for sign in (1, -1))
+    return bool(min(counts) > _MANY * part.joints.starts[-1])
+
+
+@kernel
+def _multiply_along_axes(
+    blocks: Blocks, ghosts: int, magnitudes: bool, x: Floats, product: Floats
+) -> None:
+    for i in range(ghosts, len(x)):
+        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
+            j = np.uint32(index_at(blocks.column, e))
+            for axis in range(len(blocks.b)):
+                value = blocks.couplings[np.uint32(e), axis, axis]
+                value = abs(value) if magnitudes else value
+                product[i, axis] += value * x[j, axis]
+                product[j, axis] += value * x[i, axis]

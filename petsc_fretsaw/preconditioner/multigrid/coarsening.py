@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import NONE
-from .coarseners.coarsener import Coarsener, Fine, Source, Vectors
+from .coarseners.coarsener import Coarsener, Fine, Vectors
 from .coarseners.corners import find_corners
 from .coarseners.lines import find_lines
 from .coarseners.splitting import find_followers
@@ -26,6 +26,7 @@ class Coarsening(NamedTuple):
     vectors: Vectors  # of the local joints below
     clusters: Clusters  # which the sweep above must take whole
     widening: float  # how many times as many joints a separator has above as below
+    is_guess: bool  # see `Choice`
 
 
 def coarsen(fine: Fine, coarseners: tuple[Coarsener, ...], cleanup: ExitStack) -> Coarsening | None:
@@ -38,15 +39,15 @@ def coarsen(fine: Fine, coarseners: tuple[Coarsener, ...], cleanup: ExitStack) -
             break
     else:
         return None
-    transfer = Interpolation(part, choice.parents, cleanup)
+    transfer = Interpolation(part, choice.parents, cleanup, fine.translations)
     widening = shrinking ** (1 - coarsener.shrinks_all_axes / fine.dimension)
     if coarsener is SPLITTING:  # a separator is also thicker where a joint has more links
         above, below = (part.joints.team.sum(len(p.blocks.column)) for p in (part, transfer.part))
         widening *= (above / max(below, 1) / shrinking) ** (1 / fine.dimension)
     vectors = fine.vectors._replace(fields=transfer.of_kept(fine.vectors.fields))
-    if vectors.source is not Source.LINKS:  # in a lattice they cost more than they save
+    if fine.is_mesh:  # in a lattice they cost more than they save
         clusters = add_strong_clusters(part, clusters)
-    return Coarsening(coarsener, transfer, vectors, clusters, widening)
+    return Coarsening(coarsener, transfer, vectors, clusters, widening, choice.is_guess)
 
 
 def _shrinking(fine: Fine, parents: Parents) -> float:

@@ -17,6 +17,7 @@ from ...runtime.kernels.jit import kernel, step, wide
 from ...runtime.kernels.noise import random_bits
 from ...runtime.kernels.tiles import index_at
 from .coarseners.coarsener import Fine
+from .smoothers.penalised import find_penalties
 
 _INNER = 0.2  # of the joints, which have all their neighbours: fewer do so by chance
 _LOST = 0.1  # of the joints, which may stay without a place
@@ -34,13 +35,14 @@ class _Places(NamedTuple):
     is_waiting: Flags
 
 
-def count_off(fine: Fine, penalised: Flags) -> Floats | None:
+def count_off(fine: Fine) -> Floats | None:
     """Each rank's are its own. None unless the mesh is such a grid. Collective."""
     (blocks, halo, *_), dimension, count = fine.part, fine.dimension, fine.part.blocks.joints
     links = fine.part.couplings.count(fine.rows.present)
-    if not (3**dimension + 3) / 4 < links / halo.starts[-1] < 3**dimension / 2 + 1:
+    is_like = (3**dimension + 3) / 4 < links / halo.starts[-1] < 3**dimension / 2 + 1
+    if not is_like or fine.part.b != dimension:
         return None
-    ends = blocks.ends()
+    ends, penalised = blocks.ends(), find_penalties(fine.part, fine.rows)
     is_link = (
         fine.rows.present & ~penalised[ends].all(axis=1) if penalised.any() else fine.rows.present
     )

@@ -9,9 +9,10 @@ from petsc4py import PETSc
 from ...runtime.arrays import Floats
 from ..matrix.blocks import Part
 from ..multigrid.cycle import Cycle
+from ..multigrid.vectors import BLOCK
 from .null_modes import MOST_NULL_MODES, add_null_modes, by_inverse_iteration, unstrained
 from .outcome import Finding, Measured
-from .probe import BLOCK, Probe
+from .probe import Probe
 
 _OVERSHOOT = 1e6  # an eigenvalue of M^-1 A: far above any harmful cut's, far below a null mode's
 _SEARCHES = 3  # for null modes that the factor lacks. Each costs two solves for each load

@@ -8,17 +8,16 @@ columns see one spectrum, so they share their step lengths. Everything here is c
 
 import numpy as np
 
-from ...runtime.arrays import Floats, aligned_zeros
+from ...runtime.arrays import Floats
 from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.noise import uniform
 from ...runtime.kernels.tiles import ONE, Size, inner, load, size_of, store
 from ..matrix.blocks import Part
 from ..matrix.products import times_part
 from ..matrix.rows import SOFT
 from ..multigrid.cycle import Cycle
 from ..multigrid.forecast import forecast
+from ..multigrid.vectors import random_loads, respond
 
-BLOCK = 4  # loads: that all of them leave one motion nearly alone is too rare to count
 _LEAST_STEPS, _MOST_STEPS = 4, 16
 _QUICK, _LATE = 40, 2  # iterations: a longer forecast gets so many more steps, to show a slow end
 _FALLING = 0.8  # of the natural norm, in two steps
@@ -30,15 +29,7 @@ _TOO_SLOW, _MOST_FOR_PROOF = 80, 48  # iterations, and steps
 _HEALTHY = 0.05  # in the mean: above it, a slow cycle stalls in many places
 _STALLED = 0.35  # of a row's residual: a step that changes it by less has passed it by
 _NULL = 1e-3  # a Rayleigh quotient of M^-1 A
-_CORRECTIONS = 3  # of soft motions: each costs two iterations, and saves one or two in every solve
 _SOFTENED = 0.25  # of a motion's stiffness: with less, an old factor's norm would hide errors
-
-
-def random_loads(cycle: Cycle, width: int) -> Floats:
-    """Always the same ones."""
-    loads = aligned_zeros(len(cycle.scale), width)
-    _draw(cycle.scale, cycle.team.rank, loads)
-    return loads
 
 
 class Probe:
@@ -47,7 +38,7 @@ class Probe:
         self._residual = random_loads(cycle, width)
         if len(modes := cycle.null_modes):
             self._residual -= scale[:, None] * (modes.T @ cycle.team.sum(modes @ self._residual))
-        self.direction = _respond(cycle, self._residual)
+        self.direction = respond(cycle, self._residual)
         sums = _work_and_size(self._residual, self.direction, scale, size_of(width))
         work, size = cycle.team.sum(np.array(sums)) / width
         self.work, self.stiffness = work, work / size if size else 1.0
@@ -86,7 +77,7 @@ class Probe:
     def step(self) -> None:
         cycle, k = self.cycle, size_of(self._residual.shape[1])
         if self.lengths:
-            turned = _respond(cycle, self._residual, self._spare)
+            turned = respond(cycle, self._residual, self._spare)
             self.norms.append(abs(self._dot(self._residual, turned)) ** 0.5)
             _add(turned, (self.norms[-1] / self.norms[-2]) ** 2, self.direction, k)
             self._spare, self.direction = self.direction, turned
@@ -128,48 +119,13 @@ class Probe:
         return float(self.cycle.team.sum(sums[0])) / loads.shape[1]
 
 
-def soft_motions(cycle: Cycle, part: Part) -> Floats | None:
-    """By two inverse iterations on the block of loads, the second with a few corrections.
-
-    They are orthonormal in energy, so each is about as steep as the others. There are none if
-    the cycle is not definite.
-    """
-    loads = random_loads(cycle, BLOCK)
-    for is_last in (False, True):
-        motions = _respond(cycle, loads)
-        for _ in range(_CORRECTIONS * is_last):
-            motions += _respond(cycle, loads - times_part(part, motions))
-        if not np.isfinite(works := cycle.team.sum(motions.T @ loads)).all():
-            return None
-        energies, mixes = np.linalg.eigh(works)
-        if not energies[0] > -SOFT * energies[-1]:
-            return None
-        motions = motions @ (mixes / np.sqrt(np.maximum(energies, SOFT * energies[-1])))
-        loads = loads if is_last else motions * cycle.scale[:, None]
-    return motions
-
-
 def has_softened(cycle: Cycle, part: Part, responses: Floats) -> bool:
     """Whether a new matrix hardly resists an old cycle's responses X: M^-1 A X is far below X.
 
     It is asked of each row, since a softer body elsewhere would swamp any sum.
     """
-    again = _respond(cycle, times_part(part, responses))
+    again = respond(cycle, times_part(part, responses))
     return cycle.team.any(_has_shrunk(responses, again, cycle.scale, size_of(again.shape[1])))
-
-
-def _respond(cycle: Cycle, loads: Floats, results: Floats | None = None) -> Floats:
-    results = aligned_zeros(*loads.shape) if results is None else results
-    cycle.apply(loads, results)
-    return results
-
-
-@kernel
-def _draw(scale: Floats, rank: int, loads: Floats) -> None:
-    for row in range(len(scale)):
-        root = np.sqrt(scale[row])
-        for column in range(loads.shape[1]):
-            loads[row, column] = root * uniform((rank << 36) + BLOCK * row + column)
 
 
 @kernel

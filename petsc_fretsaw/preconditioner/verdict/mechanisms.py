@@ -6,8 +6,8 @@ from petsc4py import PETSc
 from ...runtime.arrays import Flags, Floats
 from ...runtime.ranks.operators import times
 from ..fretsaw.links.recognise import Kind
+from ..multigrid.vectors import random_loads
 from ..probe.null_motions import Budget, driven_motion
-from ..probe.probe import random_loads
 from ..setup.preconditioner import Preconditioner
 
 # Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
@@ -41,7 +41,8 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     if motion is None:
         return None
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
-    rigid = 3 * (solver.built.reading.dimension - 1)
+    dimension = solver.built.reading.dimension  # any row beyond those of a solid is a scalar field
+    rigid = part.b + (part.b >= dimension) * dimension * (dimension - 1) // 2
     if team.any((moving & ~free).any()):
         moving &= ~free
         if _only_turn(solver, matrix, moving):
@@ -49,7 +50,7 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     else:
         estimate = cycle.dot(motion, load) ** 2 / 2  # that work squared is near the count
         count = estimate if cycle.is_floppy else cycle.null_count
-        if count <= pieces * (rigid if part.b > 1 else 1):
+        if count <= pieces * (part.b if solver.built.reading.kind is Kind.FRAME else rigid):
             return None
     return (
         f"the structure has a mechanism: {part.name_joints(moving)} can move without straining it."

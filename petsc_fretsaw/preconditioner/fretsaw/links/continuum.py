@@ -30,6 +30,7 @@ from ....runtime.kernels.tiles import (
 )
 from ...matrix.blocks import Blocks, Part, link_size
 from ...matrix.multipliers import MOST_PENALISED
+from ...matrix.products import springs_of
 from ...matrix.rounding import SAFETY
 from ...matrix.rows import Rows
 from .bars import bar_links
@@ -65,11 +66,8 @@ def is_like_a_continuum(part: Part) -> bool:
     """Whether its sums along the rows are springs to the ground. Collective."""
     halo, own = part.joints, np.einsum("jii->ji", part.blocks.diagonal)
     # Not in K - sigma M: no level can show whether that is definite, so it must be factored.
-    is_negative = _springs(part) < -max(_ROUNDING, SAFETY * part.rounding.error) * own
-    # So must a matrix that was scaled to a unit diagonal, whose translations are no constants.
-    is_scaled = not halo.team.any(np.abs(own - 1).max(initial=0) > _ROUNDING)
-    softened = is_negative.any(axis=1) if is_scaled else is_negative.all(axis=1)
-    return bool(halo.count(softened) <= _MOST_SOFTENED * halo.starts[-1])
+    is_negative = springs_of(part) < -max(_ROUNDING, SAFETY * part.rounding.error) * own
+    return bool(halo.count(is_negative.all(axis=1)) <= _MOST_SOFTENED * halo.starts[-1])
 
 
 def are_neighbours_near(part: Part, points: Floats) -> bool:
@@ -88,18 +86,12 @@ def _sampled_ends(part: Part, points: Floats, present: Flags) -> tuple[Floats, F
     return points[blocks.rows_at(sample)], points[blocks.column[sample]]
 
 
-def _springs(part: Part) -> Floats:
-    sums = np.zeros(part.blocks.diagonal.shape[:2])
-    _sum_couplings(part.blocks, part.joints.ghosts, sums)
-    return part.joints.combine(sums) + np.einsum("jii->ji", part.blocks.diagonal)
-
-
 def read_continuum(part: Part, points: Floats, rows: Rows) -> Continuum:
     """Unknown coordinates, NaN, are filled in. Collective."""
     blocks, halo, axes, coupled = part.blocks, part.joints, range(part.b), rows.coupled
     _fill_in(part, points, coupled.any(axis=1))
     own, free = blocks.diagonal[:, axes, axes], coupled.astype(float)
-    springs, bars = _springs(part), np.zeros(blocks.diagonal.shape)
+    springs, bars = springs_of(part), np.zeros(blocks.diagonal.shape)
     periods = _find_periods(part, points, rows.present)
     _sum_bars(blocks, halo.ghosts, points, periods, free, bars)
     continuum = Continuum(
@@ -182,16 +174,6 @@ def _bar(
     square = inner(span, span)
     high, low = diagonal_of(load(free, i, b, ONE)) @ span, diagonal_of(load(free, j, b, ONE)) @ span
     return high, low, link_size(blocks, e) / square if square > 0 else 0.0
-
-
-@kernel
-def _sum_couplings(blocks: Blocks, ghosts: int, sums: Floats) -> None:
-    for i in range(ghosts, len(sums)):
-        for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
-            j = np.uint32(index_at(blocks.column, e))
-            for axis in range(len(blocks.b)):
-                sums[i, axis] += blocks.couplings[np.uint32(e), axis, axis]
-                sums[j, axis] += blocks.couplings[np.uint32(e), axis, axis]
 
 
 @kernel

@@ -10,7 +10,9 @@ import numpy as np
 from ....errors import counted
 from ....runtime.arrays import Flags, Floats, spread_over
 from ...matrix.blocks import Part
+from ...matrix.dimension import dimension_of
 from ...matrix.modes import DIMENSION, modes_of, of_each_body, points_from_modes
+from ...matrix.products import has_uneven_sums
 from ...matrix.rows import Rows, measure_rows
 from .bars import bar_links
 from .beams import beam_links
@@ -60,9 +62,13 @@ class Reading(NamedTuple):
         return self.kind is not Kind.UNKNOWN
 
     @property
+    def is_bare(self) -> bool:
+        return self.advice is _ATTACH
+
+    @property
     def lacks_modes(self) -> bool:
         """With the right ones it might be sawn. A shell has those, and still cannot be."""
-        return self.advice is _ATTACH or (self.advice is _MISFIT and self.is_known)
+        return self.is_bare or (self.advice is _MISFIT and self.is_known)
 
     @property
     def description(self) -> str:
@@ -77,9 +83,11 @@ class Reading(NamedTuple):
         return self._replace(links=bar_links(blocks), motions=_no_motions)
 
 
-def reread(old: Reading, part: Part, motions: Callable[[], Floats | None]) -> Reading:
+def reread(
+    old: Reading, part: Part, motions: Callable[[], Floats | None], rows: Rows | None = None
+) -> Reading:
     """Of new values, for a plan that saws nothing, and so need not know that they are links."""
-    rows = measure_rows(part, old.rows.alike)
+    rows = rows or measure_rows(part, old.rows.alike)
     if old.continuum is not None:
         motions = partial(modes_of, old.continuum.points, part.b)
     return old._replace(links=bar_links(part.blocks), rows=rows, motions=motions)
@@ -115,7 +123,11 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
         if points is not None and not are_neighbours_near(part, points):
             points = None
         if points is not None or share < LEAST_UNDERSTOOD:
-            is_continuum = is_like_a_continuum(part)
+            is_uneven = has_uneven_sums(part)  # as with scaled rows, which no truss comes near
+            is_continuum, points = (
+                is_uneven or is_like_a_continuum(part),
+                None if is_uneven else points,
+            )
         if points is not None and is_continuum:
             return as_continuum(part, points, rows)
     if share >= LEAST_UNDERSTOOD:
@@ -129,7 +141,9 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
     is_bare = given is None and motions is None
     advice = _ATTACH if is_bare else _MISFIT if points is None else None
     if is_continuum and _fills_its_space(part, rows):
-        return as_continuum(part, None, rows)._replace(advice=advice)
+        return Reading(Kind.CONTINUUM, bars, rows, b, 0.0, advice=advice)
+    if b not in (*_PLACE, *DIMENSION) and (is_like_a_continuum(part) or has_uneven_sums(part)):
+        return Reading(Kind.CONTINUUM, bars, rows, dimension_of(part), 0.0)
     if (b == 6 or (b == 3 and not _fills_its_space(part, rows))) and are_beams(
         part, rows, DIMENSION[b]
     ):
@@ -155,20 +169,16 @@ def _frames(part: Part, given: Floats | None, motions: Floats | None) -> Floats 
     return frames if bodies else None
 
 
-def as_continuum(part: Part, points: Floats | None, rows: Rows) -> Reading:
-    """Only one with coordinates can be sawn. Collective."""
-    reading = Reading(Kind.CONTINUUM, bar_links(part.blocks), rows, part.b, 0.0)
-    if points is None:
-        return reading
-    continuum = read_continuum(part, points, rows)
+def as_continuum(part: Part, points: Floats, rows: Rows) -> Reading:
+    """One with coordinates, which can be sawn. Collective."""
+    continuum, bars = read_continuum(part, points, rows), bar_links(part.blocks)
     rigid = partial(modes_of, continuum.points, part.b)
-    return reading._replace(understood=1.0, continuum=continuum, motions=rigid)
+    return Reading(Kind.CONTINUUM, bars, rows, part.b, 1.0, continuum, motions=rigid)
 
 
-def of_coarser(above: Reading, part: Part, points: Floats | None) -> Reading:
+def of_coarser(above: Reading, part: Part, rows: Rows, points: Floats | None) -> Reading:
     """Its couplings are no links, whatever those above were. Collective."""
-    rows = measure_rows(part, above.rows.alike)
-    if above.kind is Kind.CONTINUUM:
+    if points is not None:
         return as_continuum(part, points, rows)
     return Reading(above.kind, bar_links(part.blocks), rows, above.dimension, 0.0)
 

@@ -12,7 +12,7 @@ from ..transfer.interpolation import Parents
 
 
 class Source(Enum):
-    """Of a vectors. Each value is what the user's view says."""
+    """Of test vectors. Each value is what the user's view says."""
 
     COORDINATES = "the coordinates"
     LINKS = "the positions that the links give"
@@ -22,7 +22,7 @@ class Source(Enum):
 
 
 class Vectors(NamedTuple):
-    """Fields that the weights are to reproduce, besides constants."""
+    """Test vectors: the fields that the weights are to reproduce, besides constants."""
 
     fields: Floats  # (local joints, any number)
     source: Source
@@ -42,13 +42,17 @@ class Fine(NamedTuple):
 
     part: Part
     rows: Rows
-    dimension: int
+    dimension: int  # of the space that it fills
     vectors: Vectors
+    is_mesh: bool  # of elements, and not a lattice of links
+    has_levers: bool  # a joint's last rows are rotations, which move its followers too
+    translations: Floats | None = None  # per row, unless they are constants
 
 
 class Choice(NamedTuple):
     parents: Parents
     clusters: Clusters = NO_CLUSTERS  # which the sweep must take whole
+    is_guess: bool = False  # the weights are rough, for lack of test vectors
 
 
 class Coarsener(NamedTuple):

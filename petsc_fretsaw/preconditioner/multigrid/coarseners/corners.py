@@ -1,12 +1,12 @@
-"""The mid-side joints of quadratic elements, told from the pattern.
+"""The corners of higher elements, told from the pattern.
 
-Such a joint lies on the segment between two of its neighbours, each of which is coupled to nearly
-all of its own neighbours. Only nearly: some couplings of a regular mesh are exactly zero.
-With no coordinates, those two are the corners that have the fewest other neighbours in common.
+A joint's parents are the corners that are coupled to all of its own neighbours, and a corner is a
+joint that has no two such. The weights are fitted to the test vectors. With none, a joint lies
+midway between the two parents that have just its neighbours in common. That is exact if elements
+have only mid-side joints besides their corners, and else a guess.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,72 +15,82 @@ from ....runtime.graph import group_by
 from ....runtime.kernels.bits import count_bits
 from ....runtime.kernels.jit import kernel, step, wide
 from ....runtime.kernels.noise import random_bits
-from ....runtime.kernels.tiles import ONE, Size, index_at, inner, load, size_of
+from ....runtime.kernels.tiles import Size, index_at, load, size_of, trace
 from ...matrix.blocks import Blocks
-from ..transfer.interpolation import keeping
+from ..transfer.interpolation import Parents, keeping
 from .coarsener import Choice, Fine
+from .weights import MOST_PARENTS, Fit, add_parent, distance, new_fit, weigh
 
-# Of a neighbourhood's bit set, of which a corner sets 80: with coordinates, and without.
-_WORDS = {True: 4, False: 16}
+_WORDS = 16  # of a neighbourhood's bit set, of which a corner sets 80 to 300
 _LARGER = 1.15  # times a joint's neighbours, which a corner at its end has at least
 _SURPLUS = 0.4  # of its neighbours: what its two corners may have in common besides
-_MISSED = 0.25  # of its neighbours: six-node triangles miss up to 2 of 9, and linear meshes a third
-_OFF_SEGMENT = 0.15  # of its length. More takes sharper curves, whose rotation then strains them
-_NEAR_END = 0.2  # of its length: this takes in the quarter points at a crack's tip
-_FOR_LENGTH = 0.05  # the weight of a pair's length: it decides only between equally straight ones
+# Of its neighbours, where zeros are not stored: six-node triangles miss up to 2 of 9, and linear
+# meshes a third.
+_MISSED = 0.25
+_MANY = 0.1  # of the joints
+_OFF_CENTRE = 0.3  # of its distance from its parents: a joint that they miss by more is kept
+_FAINT = 0.05  # a weight that is only noise
 
 
-class _Candidates(NamedTuple):
-    """Each is a neighbour that may be a parent."""
+class _Covers(NamedTuple):
+    """Each is a neighbour that may be a joint's parent."""
 
-    spans: Floats  # from the joint to it
+    joint: Ints
+    parent: Ints
+    pull: Floats
     missed: Floats  # the share of the joint's neighbours that it lacks
 
 
 def find_corners(fine: Fine) -> Choice:
     """Only free joints take part."""
-    halo, blocks, points = fine.part.joints, fine.part.blocks, fine.vectors.points
-    present, free, words = fine.rows.present, fine.rows.is_free, size_of(_WORDS[points is not None])
+    halo, blocks, words = fine.part.joints, fine.part.blocks, size_of(_WORDS)
     ids, size = halo.ids(), blank(blocks.joints)
-    near = np.zeros((blocks.joints, len(words)), np.int64)
-    _note_neighbours(blocks, halo.ghosts, present, ids, blank(len(ids)), near)
+    near = np.zeros((blocks.joints, _WORDS), np.int64)
+    _note_neighbours(blocks, halo.ghosts, ids, blank(len(ids)), near)
     halo.union(near)
 
-    def attempt(room: int) -> tuple[Ints, Floats] | None:
-        covers, missed = blank(room, 3), np.empty(room)
-        count = _list_covers(blocks, halo.ghosts, present, free, near, size, covers, missed, words)
-        return None if count == NONE else (covers[:count], missed[:count])
+    def attempt(room: int) -> _Covers | None:
+        found = _Covers(blank(room), blank(room), np.empty(room), np.empty(room))
+        count = _list_covers(blocks, halo.ghosts, fine.rows.is_free, near, size, found, words)
+        return None if count == NONE else _Covers(*(each[:count] for each in found))
 
-    details: Sequence[Any]
-    covers, missed = with_room(len(blocks.column), attempt)
-    if points is None:
-        joint, parent, coupling = covers.T
-        pull = -np.einsum("eii->e", blocks.couplings[coupling])
-        is_end = size[parent] > _LARGER * size[joint]
-        is_inner = halo.anywhere(np.bincount(joint[is_end & (pull > 0)], minlength=len(ids)) > 1)
-        is_end &= ~is_inner[parent]
-        covers, missed = covers[is_end], missed[is_end]
-        details = near[covers[:, 1]], pull[is_end]
-    else:
-        details = points[covers[:, 1]] - points[covers[:, 0]], missed
-    joint, parent = ids[covers[:, :2].T]
-    joint, parent, *details = halo.team.send(halo.owner_of(joint), joint, parent, *details)
-    by_joint = group_by((joint - halo.first).astype(np.int32), halo.owned)
-    chosen, along = np.full((halo.owned, 2), NONE, np.int32), np.full(halo.owned, 0.5)
-    if points is None:
-        near, pull = details
-        _choose_by_pattern(*by_joint, near, pull, size[halo.ghosts :], chosen, words)
-    else:
-        _choose_by_points(*by_joint, _Candidates(*details), size_of(fine.dimension), chosen, along)
+    def has_two(chosen: Flags) -> Flags:
+        return halo.combine(np.bincount(covers.joint[chosen], minlength=len(ids)) * 1.0) > 1
 
-    is_between = chosen[:, 0] != NONE
-    found = parent[chosen[is_between]]
-    is_sound = ~halo.look_up(is_between.astype(np.int32), found.ravel()).reshape(-1, 2).any(axis=1)
-    is_between[is_between] = is_sound
-    parents = keeping(~is_between, halo)
-    parents.ids[is_between] = found[is_sound]
-    parents.weights[is_between] = np.column_stack([1 - along, along])[is_between]
-    return Choice(parents)
+    covers = with_room(len(blocks.column), attempt)
+    is_inner = has_two(is_cover := covers.missed == 0)
+    if halo.count(is_nearly := has_two(covers.pull > 0)) > (1 + _MANY) * halo.count(is_inner):
+        is_inner, is_cover = is_nearly, covers.missed < 1
+    if halo.count(is_inner) < _MANY * halo.starts[-1]:
+        return Choice(keeping(np.ones(halo.owned, bool), halo))
+    joint, parent, pull, _ = (each[is_cover & ~is_inner[covers.parent]] for each in covers)
+    sent = ids[joint], ids[parent], pull, near[parent], fine.vectors.fields[parent]
+    joint, parent, pull, near, fields = halo.team.send(halo.owner_of(ids[joint]), *sent)
+    start, members = group_by((joint - halo.first).astype(np.int32), halo.owned)
+
+    shape = halo.owned, MOST_PARENTS
+    chosen, is_guess = Parents(np.full(shape, NONE, np.int64), np.zeros(shape)), False
+    if fields.shape[1]:
+        given = fine.vectors._replace(fields=np.r_[fields, fine.vectors.fields[halo.ghosts :]])
+        members = (
+            np.lexsort((-pull, joint)) if np.diff(start).max(initial=0) > shape[1] else members
+        )
+        _fit(start, members.astype(np.int32), new_fit(given, 0, fine.dimension), chosen)
+    else:
+        _choose_pairs(start, members, near, pull, size[halo.ghosts :], chosen, words)
+    is_parent = chosen.ids != NONE
+    chosen.ids[is_parent] = parent[chosen.ids[is_parent]]
+    if not fields.shape[1] and fine.translations is None:
+        # Two joints on one side, or one on a face or inside, do not lie midway between two.
+        pairs = np.sort(chosen.ids[is_parent[:, 1], :2], axis=1)
+        odd = len(pairs) - len(np.unique(pairs @ (halo.starts[-1], 1))) + np.sum(np.diff(start) > 3)
+        is_guess = bool(halo.team.sum(odd) > _MANY * halo.starts[-1])
+    is_kept = ~is_parent[:, 0]
+    follows_none = halo.look_up(is_kept.astype(np.int32), chosen.ids[is_parent]) == 0
+    is_kept[np.nonzero(is_parent)[0][follows_none]] = True
+    chosen.ids[is_kept], chosen.ids[is_kept, 0] = NONE, halo.first + np.flatnonzero(is_kept)
+    chosen.weights[is_kept, 0] = 1
+    return Choice(chosen, is_guess=is_guess)
 
 
 @step
@@ -89,18 +99,15 @@ def _set_bit(near: Ints, joint: int, bit: int) -> None:
 
 
 @kernel
-def _note_neighbours(
-    blocks: Blocks, ghosts: int, present: Flags, ids: Ints, bit: Ints, near: Ints
-) -> None:
+def _note_neighbours(blocks: Blocks, ghosts: int, ids: Ints, bit: Ints, near: Ints) -> None:
     for i in range(len(near)):
         bit[i] = random_bits(ids[i]) & (64 * near.shape[1] - 1)
         _set_bit(near, wide(i), wide(bit[i]))
     for i in range(ghosts, len(near)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
-            if present[np.uint32(e)]:
-                j = index_at(blocks.column, e)
-                _set_bit(near, wide(i), index_at(bit, j))
-                _set_bit(near, j, index_at(bit, i))
+            j = index_at(blocks.column, e)
+            _set_bit(near, wide(i), index_at(bit, j))
+            _set_bit(near, j, index_at(bit, i))
 
 
 @step
@@ -113,37 +120,29 @@ def _count_common(near: Ints, i: int, j: int, words: Size) -> int:
 
 @kernel
 def _list_covers(
-    blocks: Blocks,
-    ghosts: int,
-    present: Flags,
-    free: Flags,
-    near: Ints,
-    size: Ints,
-    covers: Ints,
-    missed: Floats,
-    words: Size,
+    blocks: Blocks, ghosts: int, free: Flags, near: Ints, size: Ints, to: _Covers, words: Size
 ) -> int:
     for i in range(len(near)):
         size[i] = _count_common(near, wide(i), wide(i), words)
-    count = wide(0)
+    count, b = wide(0), blocks.b
     for i in range(ghosts, len(near)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j = index_at(blocks.column, e)
-            common = _count_common(near, wide(i), j, words)
-            for joint, other in ((wide(i), j), (j, wide(i))):
-                own = index_at(size, joint)
-                if common >= (1 - _MISSED) * own and present[e] and free[i] and free[j]:
-                    if count == len(missed):
+            joint, other = (wide(i), j) if size[i] < size[j] else (j, wide(i))
+            if free[i] and free[j] and size[other] > _LARGER * size[joint]:
+                missed = 1 - _count_common(near, joint, other, words) / size[joint]
+                if missed <= _MISSED:
+                    if count == len(to.joint):
                         return NONE
-                    covers[count, 0], covers[count, 1], covers[count, 2] = joint, other, e
-                    missed[count] = 1 - common / own
+                    to.joint[count], to.parent[count], to.missed[count] = joint, other, missed
+                    to.pull[count] = -trace(load(blocks.couplings, e, b, b))
                     count += 1
     return count
 
 
 @kernel
-def _choose_by_pattern(
-    start: Ints, members: Ints, near: Ints, pull: Floats, size: Ints, chosen: Ints, words: Size
+def _choose_pairs(
+    start: Ints, members: Ints, near: Ints, pull: Floats, size: Ints, to: Parents, words: Size
 ) -> None:
     """Of pairs that have just the joint's neighbours in common, the one that pulls most."""
     for joint in range(len(size)):
@@ -156,37 +155,33 @@ def _choose_by_pattern(
                 others = _count_common(near, first, first, words) - own
                 others *= _count_common(near, second, second, words) - own
                 common = _count_common(near, first, second, words) - others / (64 * len(words))
-                score = abs(common / own - 1) - (pull[first] + pull[second]) / total
+                score = abs(common / own - 1) - (pull[first] + pull[second]) / (
+                    total + (total == 0)
+                )
                 if abs(common / own - 1) < _SURPLUS and score < best:
-                    best, chosen[joint, 0], chosen[joint, 1] = score, first, second
+                    best, to.ids[joint, 0], to.ids[joint, 1] = score, first, second
+        count = 2 if best < np.inf else min(start[joint + 1] - start[joint], MOST_PARENTS)
+        for k in range(count if count > 2 or best < np.inf else 0):
+            to.ids[joint, k] = to.ids[joint, k] if best < np.inf else members[start[joint] + k]
+            to.weights[joint, k] = 1 / count
 
 
 @kernel
-def _choose_by_points(
-    start: Ints, members: Ints, given: _Candidates, b: Size, chosen: Ints, along: Floats
-) -> None:
-    """The straightest pair. Of equals the longest, which at the centre of a face are corners."""
-    for joint in range(len(along)):
-        best, shortest = np.inf, np.inf
-        for k in range(start[joint], start[joint + 1]):
-            span = load(given.spans, members[k], b, ONE)
-            shortest = min(shortest, inner(span, span))
-        for k in range(start[joint], start[joint + 1]):
-            for m in range(start[joint], k):
-                first, second = members[k], members[m]
-                back = load(given.spans, first, b, ONE)
-                side = load(given.spans, second, b, ONE) - back
-                square = inner(side, side)
-                t = -inner(back, side) / square
-                if _NEAR_END < t < 1 - _NEAR_END:
-                    aside = back + side * t
-                    offset = np.sqrt(inner(aside, aside) / square)
-                    missed = given.missed[first] + given.missed[second]
-                    score = offset + missed + _FOR_LENGTH * np.sqrt(shortest / square)
-                    if offset < _OFF_SEGMENT and score < best:
-                        best, along[joint], chosen[joint, 0], chosen[joint, 1] = (
-                            score,
-                            t,
-                            first,
-                            second,
-                        )
+def _fit(start: Ints, members: Ints, fit: Fit, to: Parents) -> None:
+    """The fields are those of the covers, and then of the joints."""
+    for joint in range(len(to.ids)):
+        own, ids, weights = wide(len(members) + joint), to.ids[joint], to.weights[joint]
+        count, unit, miss = min(start[joint + 1] - start[joint], MOST_PARENTS), 0.0, np.inf
+        for k in range(count):
+            ids[k] = members[start[joint] + k]
+            unit += distance(fit, own, ids[k]) / count
+        while count > 1:
+            for k in range(count):
+                add_parent(fit, wide(k), own, ids[k], fit.tolerance.ridge * unit)
+            miss, before, count = weigh(fit, count, weights)[1], count, 0
+            for k in range(before):
+                ids[count] = ids[k]
+                count += abs(weights[k]) > _FAINT
+            if count == before:
+                break
+        ids[count if count > 1 and miss < _OFF_CENTRE**2 * unit else 0 :] = NONE

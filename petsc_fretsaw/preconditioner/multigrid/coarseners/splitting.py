@@ -2,7 +2,7 @@
 
 A joint's parents are the kept ones that pull it most. The pull of j on i is the square of
 (S + S^2)_ij, where S holds the sizes of the couplings, with rows that add up to one. A joint whose
-weights cannot reproduce the vectors is kept too. Each rank thins its own joints.
+weights cannot reproduce the test vectors is kept too. Each rank thins its own joints.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from ....runtime.kernels.tiles import Size, index_at, inner, load_strided, size_
 from ...matrix.blocks import Blocks
 from ..transfer.interpolation import Parents
 from .coarsener import Choice, Fine
-from .weights import MOST_PARENTS, Fit, add_parent, distance, new_fit, weigh
+from .weights import MOST_PARENTS, Fit, add_direction, add_parent, distance, new_fit, outside, weigh
 
 _WEAK = 0.02  # of a joint's largest coupling: it does not follow across a smaller one
 _BARRED = {2: 8, 3: 26}  # joints around a kept one, as on a grid of which every other row stays
@@ -27,6 +27,7 @@ _UNGUIDED = 5  # parents, with no fields to tell which are needed
 # The sum of the weights' magnitudes. Over 1 a joint lies outside its parents, and takes more of
 # them; over the second it is kept instead.
 _INSIDE, _OUTSIDE = 1.4, 3.0
+_STIFFEST = 1e-6  # of the tolerances, in a body that hardly bends
 _ROUNDS = 3  # of keeping some of the joints that cannot follow. The last keeps them all
 _OPEN, _KEPT, _FOLLOWS, _HELD = 0, 1, 2, 3
 
@@ -51,19 +52,24 @@ def find_followers(fine: Fine) -> Choice:
     ghosts = halo.ghosts
     # A support by a penalty must not be spread over parents, whose own stiffness it would swamp.
     free, held = ~(rows.coupled & rows.supporting).any(axis=1), rows.is_held
+    free |= fine.translations is not None
+    moving = size_of(fine.dimension if fine.has_levers else fine.part.b)
     counts, usable = np.zeros(halo.owned, np.int32), ~held[ghosts:]
     _count_neighbours(blocks, ghosts, usable, counts)
     start = offsets(counts)
     near = _Neighbours(start, blank(start[-1]), np.empty(start[-1], np.float32), 0 * counts)
     room = start[:-1].copy(), np.zeros(halo.owned)
-    _list_neighbours(blocks, size_of(fine.dimension), ghosts, usable, *room, near)
+    _list_neighbours(blocks, moving, ghosts, usable, *room, near)
 
     for _ in range(_MOST_WIDENINGS):
         if 0 < _usual(near) < _SPARSE * _BARRED[fine.dimension]:
             near = _widened(near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
-    scratch, fit = _Scratch(np.zeros(halo.owned), blank(halo.owned)), new_fit(fine.vectors, ghosts)
+    scratch, fit = (
+        _Scratch(np.zeros(halo.owned), blank(halo.owned)),
+        new_fit(fine.vectors, ghosts, fine.dimension),
+    )
     least = 1 if fine.vectors.fields.shape[1] else _UNGUIDED
     _keep_apart(near, _BARRED[fine.dimension] / max(_usual(near), 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
@@ -78,7 +84,7 @@ def find_followers(fine: Fine) -> Choice:
         _keep_apart(near, 0.0, scratch, state)
     kept = np.flatnonzero(state == _KEPT)
     parents.ids[kept, 0], parents.weights[kept, 0] = kept, 1
-    if fine.part.b > fine.dimension:
+    if fine.has_levers:
         points = fine.vectors.fields[ghosts:]
         parents = parents._replace(spans=points[:, None] - points[parents.ids])
     np.add(parents.ids, halo.first, out=parents.ids, where=parents.ids != NONE)
@@ -234,6 +240,28 @@ def _unit(i: int, near: _Neighbours, fit: Fit) -> float:
     return total * total if total > 0 else 1.0
 
 
+@step
+def _bend(i: int, near: _Neighbours, fit: Fit) -> float:
+    """The share of the fields' spans to the neighbours that lies outside their main directions.
+
+    Inside a hard body it is tiny, and the fit must be as close, or the body cannot turn freely.
+    """
+    whole = left = 0.0
+    for found in range(fit.dimension + 1):
+        left, most, steepest = 0.0, 0.0, i
+        for at in range(index_at(near.start, i), index_at(near.start, i + 1)):
+            j = index_at(near.joint, at)
+            square = outside(fit, wide(found), i, j) * near.share[np.uint32(at)]
+            left += square
+            if square > most:
+                most, steepest = square, j
+        whole = left if found == 0 else whole
+        if not most > _STIFFEST**2 * whole:
+            return 0.0
+        add_direction(fit, wide(found), i, steepest)
+    return left / whole
+
+
 @kernel
 def _follow(
     joints: Ints, near: _Neighbours, fit: Fit, least: int, scratch: _Scratch, parents: Parents
@@ -241,6 +269,8 @@ def _follow(
     """All kept neighbours if they will do; or else the fewest kept joints within two links."""
     for i in joints:
         count, unit = _pull_of_kept(i, 1.0, wide(0), near, scratch), _unit(i, near, fit)
+        if fit.tolerance.bend:
+            unit *= min(max(_bend(i, near, fit) / fit.tolerance.bend, _STIFFEST), 1.0)
         ridge, enough = fit.tolerance.ridge * unit, fit.tolerance.enough * unit
         taken, reach, miss, weights = count, np.inf, np.inf, parents.weights[i]
         if 0 < count <= MOST_PARENTS and (least == 1 or count > 1):

@@ -15,7 +15,7 @@ import numpy as np
 from ....runtime.arrays import Floats
 from ....runtime.kernels.jit import step
 from ....runtime.kernels.tiles import ONE, Size, inner, load, size_of, store
-from .coarsener import Vectors
+from .coarsener import Source, Vectors
 
 MOST_PARENTS = 8  # the corners of a brick
 
@@ -26,16 +26,18 @@ class Tolerance(NamedTuple):
     ridge: float  # e, times the first pull
     enough: float  # a miss with which no further parent is taken
     most: float  # a miss beyond which the joint cannot follow
+    bend: float  # fields that bend less are held to less of all three
 
 
-_OF_POINTS = Tolerance(1e-9, 1e-6, 1e-6)
-_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15)  # which are curved, and a little rough
+_OF_POINTS = Tolerance(1e-9, 1e-6, 1e-6, 0.0)
+_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15, 0.03)  # which are curved, and a little rough
 
 
 class Fit(NamedTuple):
     fields: Floats
     width: Size
     tolerance: Tolerance
+    dimension: int
     # For one joint at a time:
     spans: Floats  # d, in rows
     inverse: Floats  # of the factor of H
@@ -44,13 +46,16 @@ class Fit(NamedTuple):
     ridges: Floats  # e / p
 
 
-def new_fit(vectors: Vectors, first: int) -> Fit:
+def new_fit(vectors: Vectors, first: int, dimension: int) -> Fit:
     """For the joints from `first` on."""
     fields = vectors.fields[first:]
     fields = np.ascontiguousarray(fields) if fields.shape[1] else np.zeros((len(fields), 1))
     room = np.zeros((MOST_PARENTS, fields.shape[1])), np.zeros((MOST_PARENTS, MOST_PARENTS))
     tolerance = _OF_POINTS if vectors.is_exact else _OF_MOTIONS
-    return Fit(fields, size_of(fields.shape[1]), tolerance, *room, *np.zeros((3, MOST_PARENTS)))
+    tolerance = tolerance._replace(bend=tolerance.bend * (vectors.source is Source.MOTIONS))
+    return Fit(
+        fields, size_of(fields.shape[1]), tolerance, dimension, *room, *np.zeros((3, MOST_PARENTS))
+    )
 
 
 @step
@@ -58,6 +63,26 @@ def distance(fit: Fit, joint: int, parent: int) -> float:
     """Its square."""
     span = load(fit.fields, parent, ONE, fit.width) - load(fit.fields, joint, ONE, fit.width)
     return inner(span, span)
+
+
+@step
+def outside(fit: Fit, count: int, joint: int, other: int) -> float:
+    """The square of their span, less what lies in the first `count` directions."""
+    span = load(fit.fields, other, ONE, fit.width) - load(fit.fields, joint, ONE, fit.width)
+    square = inner(span, span)
+    for k in range(count):
+        square -= inner(span, load(fit.spans, k, ONE, fit.width)) ** 2
+    return square
+
+
+@step
+def add_direction(fit: Fit, n: int, joint: int, other: int) -> None:
+    """As number n: the part of their span that is across the earlier ones, at length 1."""
+    span = load(fit.fields, other, ONE, fit.width) - load(fit.fields, joint, ONE, fit.width)
+    for k in range(n):
+        earlier = load(fit.spans, k, ONE, fit.width)
+        span = span - earlier * inner(span, earlier)
+    store(fit.spans, n, span * (1 / np.sqrt(inner(span, span))))
 
 
 @step

@@ -11,6 +11,7 @@ from ....runtime.kernels.tiles import Size, accumulate, index_at, load, size_of,
 from ....runtime.ranks.halo import Halo
 from ...matrix.blocks import Part
 from ...matrix.levers import carry_force, carry_motion
+from ...matrix.products import scaled
 from .galerkin import Galerkin, Lists, lists_of
 
 
@@ -32,9 +33,12 @@ def keeping(kept: Flags, halo: Halo) -> Parents:
 class Interpolation:
     """The joints below keep their order and their ranks. All is collective."""
 
-    def __init__(self, above: Part, parents: Parents, cleanup: ExitStack) -> None:
+    def __init__(
+        self, above: Part, parents: Parents, cleanup: ExitStack, factors: Floats | None = None
+    ) -> None:
+        """With `factors` T, for each local row, P is T times the parents' weights."""
         halo, team = above.joints, above.joints.team
-        self._ghosts = halo.ghosts
+        self._ghosts, self._factors = halo.ghosts, factors
         self.kept = np.flatnonzero(parents.ids[:, 0] == halo.first + np.arange(halo.owned))
         starts, number = team.starts(len(self.kept)), np.full(halo.owned, NONE, np.int64)
         number[self.kept] = starts[team.rank] + np.arange(len(self.kept))
@@ -50,14 +54,14 @@ class Interpolation:
         ghosts = lists_of(*map(halo.of_ghosts, tables))
         ghosts = ghosts._replace(joint=halo.look_up(number, ghosts.joint))
         self._product = Galerkin(team, starts, ghosts, own)
-        self._first: Part | None = self._product.of(above)
+        self._first: Part | None = self._product.of(scaled(above, factors))
         self.part, self.joints_below = self._first.without_values(), self._first.blocks.joints
         cleanup.callback(self.part.destroy)
 
     def galerkin(self, above: Part) -> Part:
         """P^T A P. The first call must give the matrix that the transfer was made for."""
         first, self._first = self._first, None
-        return first or self.part.with_values_of(self._product.of(above))
+        return first or self.part.with_values_of(self._product.of(scaled(above, self._factors)))
 
     def of_kept(self, values: Floats) -> Floats:
         """From the local joints above to those below."""
@@ -70,6 +74,7 @@ class Interpolation:
         own, is_alone = below[self.part.joints.ghosts :], sources.team.size == 1
         total = own if is_alone else np.empty((sources.ghosts + len(own), *own.shape[1:]))
         total[:] = 0
+        force = force if self._factors is None else force * self._factors[:, :, None]
         _restrict(self._parents, force[self._ghosts :], total, *map(size_of, force.shape[1:]))
         if not is_alone:
             own[:] = sources.collect(total)[sources.ghosts :]
@@ -78,7 +83,10 @@ class Interpolation:
         own = below[self.part.joints.ghosts :]
         far = self._sources.of_ghosts(own)
         moved = np.concatenate([far, own]) if len(far) else own
-        _prolong(self._parents, moved, x[self._ghosts :], *map(size_of, x.shape[1:]))
+        to = x if self._factors is None else np.zeros(x.shape)
+        _prolong(self._parents, moved, to[self._ghosts :], *map(size_of, x.shape[1:]))
+        if self._factors is not None:
+            x += to * self._factors[:, :, None]
 
 
 @kernel

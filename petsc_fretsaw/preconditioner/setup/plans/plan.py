@@ -59,7 +59,7 @@ def analyse(problem: Problem, strategy: Strategy) -> Plan:
         cuts = strategy.method.cut(stack[-1])
         for each in stack:
             each.forget_partition()
-    coarsenings = tuple(way for above in stack[:-1] if (way := above.coarsening()))
+    coarsenings = tuple(way for above in stack[:-1] if (way := above.level.coarsening()))
     readings = tuple(
         each.reading.without_values() if strategy.method.is_exact else None for each in stack[1:]
     )

@@ -9,7 +9,7 @@ from ...fretsaw.extension.extended import Extended
 from ...fretsaw.links.bars import bar_links
 from ...fretsaw.links.recognise import Kind, Reading
 from ...matrix.rows import measure_rows
-from ...methods.problem import Problem
+from ...methods.problem import Problem, level_of
 from ...multigrid.cycle import Cycle
 from ...multigrid.smoothers.clusters import NO_CLUSTERS, Clusters
 from ...multigrid.smoothers.penalty import PenaltySolve, Unchanged
@@ -36,7 +36,9 @@ def list_stages(
     for problem, first, (clusters, transfer) in zip(
         swept, penalties, [*ways, (NO_CLUSTERS, extended.sharing)], strict=False
     ):
-        levels += [*first, Stage(sweep_of(problem, clusters, in_single), transfer)]
+        sweep = sweep_of(problem, clusters, in_single)
+        more = [Stage(sweep, Unchanged(problem.part.blocks.joints))] * (problem.settings.sweeps - 1)
+        levels += [*first, *more, Stage(sweep, transfer)]
     return levels if len(swept) > len(ways) else [*levels, Stage(None, extended.sharing)]
 
 
@@ -50,7 +52,7 @@ def renew_sweeps(cycle: Cycle, plan: Plan, problem: Problem) -> None:
 
 def sweep_of(problem: Problem, clusters: Clusters, in_single: bool) -> Sweep:
     """Single precision halves the traffic."""
-    precision = np.float32 if in_single and problem.fits_single() else np.float64
+    precision = np.float32 if in_single and problem.level.fits_single() else np.float64
     return Sweep(problem.part, problem.reading.rows, clusters, precision)
 
 
@@ -69,7 +71,9 @@ def penalty_stages(
         reading = Reading(
             Kind.UNKNOWN, bar_links(part.blocks), measure_rows(part, alike=False), part.b, 0.0
         )
-        cycle = exactly(Problem(part, reading, problem.settings, problem.watch, cleanup))
+        cycle = exactly(
+            Problem(level_of(part, reading, cleanup), reading, problem.settings, problem.watch)
+        )
         if cycle is None:
             return None
         cleanup.push(cycle.cleanup)

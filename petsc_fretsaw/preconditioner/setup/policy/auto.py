@@ -50,7 +50,8 @@ def choose(
     if costs.joints < _SMALL[dimension]:
         return alone(Strategy(EXACT, "it is too small for sawing to pay"))
     memory = available_memory(problem.team)
-    is_floppy = costs.links <= _RIGID * dimension * costs.joints or problem.part.b > 3
+    b = problem.part.b
+    is_floppy = b == 6 or (b in (2, 3) and costs.links <= _RIGID * dimension * costs.joints)
     stack = levels_of(problem) if _may_thin(problem, costs, is_floppy) else [problem]
     if is_floppy and len(stack) == 1 and costs.compact().memory < memory:
         reason = "it is floppy, or may work by bending, so every cut would harm"
@@ -75,7 +76,7 @@ def choose(
     candidates = factors
     if not problem.reading.understood:
         best = best or factors[-1]
-    elif best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].is_thinned)):
+    elif best is None or (work(sawn) < work(best) and not (is_floppy or stack[-1].level.is_split)):
         strategy = PATCH.choose(problem)._replace(reason=_LATER)
         sawn, bound = Candidate(strategy, costs.sawn(strategy.depth, with_ties=True)), ""
         best = min(filter(None, [best, sawn]), key=work)
@@ -115,6 +116,6 @@ def is_possible(wanted: Candidate, problem: Problem) -> bool:
     strategy = wanted.strategy
     if strategy is None or not (strategy.method.is_exact or problem.reading.understood):
         return False
-    # Only `levels_of` finds the vectors that thinning needs.
+    # Only `levels_of` finds the test vectors that a splitting needs.
     is_thinned = strategy.depth > 0 and strategy.depth > problem.element_depth()
-    return not is_thinned or len(levels_of(problem, strategy.depth)) > strategy.depth
+    return not is_thinned or len(levels_of(problem, strategy.depth + 1)) > strategy.depth

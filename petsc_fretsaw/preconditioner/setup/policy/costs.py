@@ -120,7 +120,7 @@ class Costs:
         if len(stack) == 1:
             return [self._whole()]
         dimension, last = self._problem.reading.dimension, stack[-1]
-        ways = [way for each in stack[:-1] if (way := each.coarsening())]
+        ways = [way for each in stack[:-1] if (way := each.level.coarsening())]
         kinds = [way.coarsener for way in ways]
         widths, estimates, iterations = np.cumprod([1, *(way.widening for way in ways)]), [], 1.0
         with last.team.together():
@@ -143,9 +143,8 @@ class Costs:
             if depth:
                 kept = _count(level)[1] / max(_count(stack[depth - 1])[1], 1)
                 # Corners have few links, so the level under them keeps many in any case.
-                is_telling = (
-                    depth > 1 and level.is_thinned_continuum and kinds[depth - 2] is not CORNERS
-                )
+                is_telling = depth > 1 and level.level.is_split and level.level.fine.is_mesh
+                is_telling = is_telling and kinds[depth - 2] is not CORNERS
                 further = max(_PER_LEVEL, _PER_LINK_KEPT[dimension] * kept * is_telling)
                 iterations = iterations * further if depth > 1 else _COARSENED
                 iterations *= 1 + _LOCKING * _in_clusters(stack[depth - 1]) ** 3
@@ -155,13 +154,13 @@ class Costs:
     def sawn(self, depth: int, with_ties: bool = False) -> Estimate:
         """A lower bound, until the ties are looked for."""
         stack = self._problem.stack(depth)
-        last, joints = stack[-1], stack[-1].free_joints()
+        last, joints = stack[-1], stack[-1].level.free_joints()
         inside = _INSIDE[last.reading.dimension][1] * joints * self._b**2
         # A nearby truss has a bar on every coupling, and its ties as much again as its patches.
         size, is_mended = Size(inside * (1 + last.reading.is_nearby), 0), False
         if with_ties:
             size = self._size(last, ties := last.partition().ties(), 1)
-            is_mended = last.halo.count(ties) > _MENDED * last.links_count()
+            is_mended = last.halo.count(ties) > _MENDED * last.level.links()
         iterations: float = SAWN_ITERATIONS[last.reading.dimension]
         iterations *= (_BOTH if depth else 1) * (_NEARBY if last.reading.is_nearby else 1)
         estimate = self._estimate(stack, size, False, iterations, True)
@@ -197,12 +196,12 @@ class Costs:
 
 def _in_clusters(level: Problem) -> float:
     """The share of its joints that are coupled very strongly, unless lines see to that."""
-    way = level.coarsening()
+    way = level.level.coarsening()
     if way is None or way.coarsener is LINES:
         return 0.0
-    return float(level.team.sum(len(way.clusters.joints)) / level.free_joints())
+    return float(level.team.sum(len(way.clusters.joints)) / level.level.free_joints())
 
 
 def _count(problem: Problem) -> tuple[int, int]:
     """The joints that are not held, and the links."""
-    return problem.free_joints(), problem.links_count()
+    return problem.level.free_joints(), problem.level.links()

@@ -1,5 +1,6 @@
 """Follow one pattern through its matrices, and do for each the least that serves."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -7,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from ....errors import counted
 from ....runtime.arrays import Floats
 from ....runtime.memory import available_memory
 from ....runtime.ranks.team import Team
 from ...fretsaw.links.recognise import Kind, Reading, reread
 from ...matrix.blocks import Part
 from ...matrix.springs import with_stiffening_bars
-from ...methods.problem import Problem
+from ...methods.problem import Problem, level_of
 from ...methods.settings import Settings
-from ...probe.probe import BLOCK, Probe, has_softened
+from ...multigrid.vectors import BLOCK
+from ...probe.probe import Probe, has_softened
 from ...stopwatch import Stopwatch
 from ..needs import Needs
 from ..plans.loop import Settled, settle, why_indefinite
@@ -25,10 +28,12 @@ from ..plans.stages import renew_sweeps
 from ..policy.auto import choose, is_possible
 from ..policy.costs import Costs
 from ..policy.ledger import Candidate, Experience, Ledger
+from ..policy.multigrid import refit
 from . import changes
 from .built import Analysis, Built, Update
 from .statistics import Work, of_plan
 
+_REMEMBERED = 8  # plans that were built and dropped
 _LOCAL = 0.3  # of the couplings: if more change, a repair reaches nearly every front
 
 
@@ -51,6 +56,7 @@ class Series:
         self.built: Built | None = None
         self._with_plan, self._experience = ExitStack(), Experience()
         self._sample = np.empty(0)  # of the latest matrix
+        self.dropped: deque[str] = deque(maxlen=_REMEMBERED)  # plans, in words
         self._without_levels = ""  # why, once those of a truss or a frame have failed
 
     def follow(self, step: Step, wanted: Candidate | None) -> str | None:
@@ -152,45 +158,81 @@ class Series:
 
     def _analyse(self, step: Step, wanted: Candidate | None) -> str | None:
         old = self.built and self.built.analysis
+        if old and wanted:
+            self._note_dropped(old.ledger.current, old.seconds, old.ledger.expected)
         self.destroy()
         self.work.analyses += 1
+        began = self.watch.total()
         with self.watch("read"):
             problem = self._problem(*step.understand())
         problem.without_levels = self._without_levels
-        if old and wanted and is_possible(wanted, problem):
-            candidates, inputs = old.candidates, self._inputs(step, old.ledger)
-        else:
-            with self.watch("cuts"):
-                wanted, candidates = choose(problem, self._experience, step.needs)
-            old, inputs = None, self._inputs(step, None)
-        assert wanted.strategy is not None
-        plan, costs = analyse(problem, wanted.strategy), Costs(problem)
-        if old and wanted.key != old.ledger.current.key:
-            counted = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate))
-            if not self._fits(counted):
-                candidates = [each for each in candidates if each.key != wanted.key]
-                wanted = old.ledger.current  # the forecast of its memory was too low
-                plan = analyse(problem, wanted.strategy or plan.strategy)
-        settled = self._settle(problem, plan, inputs)
-        if settled.outcome.cycle is None and plan.strategy.thins_links(problem.reading):
+        rates: list[float] = []
+        while True:
+            plan, forecast, candidates, ledger = self._plan(problem, step, old, wanted)
+            settled = self._settle(problem, plan, self._inputs(step, ledger))
+            if (cycle := settled.outcome.cycle) is None:
+                break
+            estimate = Costs(problem).of_plan(settled.plan, forecast.estimate)
+            current = Candidate(settled.plan.strategy, estimate)
+            rates.append(settled.outcome.measured.iterations or 0)
+            is_multigrid = settled.plan.strategy.method.is_exact and settled.plan.coarsenings
+            if not (is_multigrid and refit(problem, rates, current, candidates)):
+                break
+            cycle.cleanup.close()
+            self._note_dropped(current, self.watch.total() - began, rates[-1])
+            began = self.watch.total()
+        if cycle is None and plan.strategy.thins_links(problem.reading):
+            self._note_dropped(forecast, self.watch.total() - began, None)
             self._without_levels = settled.outcome.finding.value
-            del problem, plan, settled, costs
+            del problem, plan, settled
             return self._analyse(step, None)
-        if settled.outcome.cycle is None:
+        if cycle is None:
             return why_indefinite(problem, settled.outcome)
         plan = settled.plan
-        current = Candidate(plan.strategy, costs.of_plan(plan, wanted.estimate))
         # Counts replace the forecast, and a plan that had to give way to this one is out.
-        others = [each for each in candidates if each.key not in (wanted.key, current.key)]
+        others = [each for each in candidates if each.key not in (forecast.key, current.key)]
         candidates = [*others, current] if candidates else []
         exact = next((each.estimate for each in (current, *others) if each.is_direct), None)
-        lu = Candidate(None, (exact or costs.compact()).by_lu())
+        lu = Candidate(None, (exact or Costs(problem).compact()).by_lu())
         can_modify = problem.reading.kind is not Kind.CONTINUUM
         ledger = Ledger(current, others, lu, self._experience, self._fits, can_modify)
         links = problem.stack(plan.strategy.depth)[-1].reading.rows.present
         given = of_plan(problem, plan), self._sample, problem.reading.rows.is_held, links
-        self._record(Analysis(ledger, candidates, *given), problem, step, settled, Update.ANALYSED)
+        analysis = Analysis(ledger, candidates, *given, self.watch.total() - began)
+        self._record(analysis, problem, step, settled, Update.ANALYSED)
         return None
+
+    def _plan(
+        self, problem: Problem, step: Step, old: Analysis | None, wanted: Candidate | None
+    ) -> tuple[Plan, Candidate, list[Candidate], Ledger | None]:
+        """The `wanted` one if that can be; with its forecast, all candidates and their account."""
+        if not (old and wanted and wanted.strategy and is_possible(wanted, problem)):
+            with self.watch("cuts"):
+                wanted, candidates = choose(problem, self._experience, step.needs)
+            assert wanted.strategy is not None
+            return analyse(problem, wanted.strategy), wanted, candidates, None
+        plan, candidates, current = (
+            analyse(problem, wanted.strategy),
+            old.candidates,
+            old.ledger.current,
+        )
+        if wanted.key != current.key:
+            ordered = Candidate(plan.strategy, Costs(problem).of_plan(plan, wanted.estimate))
+            if not self._fits(ordered):  # the forecast of its memory was too low
+                others = [each for each in candidates if each.key != wanted.key]
+                return (
+                    analyse(problem, current.strategy or plan.strategy),
+                    current,
+                    others,
+                    old.ledger,
+                )
+        return plan, wanted, candidates, old.ledger
+
+    def _note_dropped(self, plan: Candidate, seconds: float, iterations: float | None) -> None:
+        assert plan.strategy is not None
+        rate = f", which foretold {iterations:.0f} iterations" if iterations else ""
+        what = f"{counted(plan.strategy.depth + 1, 'level')} with {plan.strategy.method.name}"
+        self.dropped.append(f"{what}, in {seconds:.3f} s{rate}")
 
     def _inputs(self, step: Step, ledger: Ledger | None) -> Inputs:
         is_local = ledger is not None and ledger.changed < _LOCAL
@@ -230,8 +272,8 @@ class Series:
         )
 
     def _problem(self, part: Part, reading: Reading, plan: Plan | None = None) -> Problem:
-        planned = plan and tuple(zip(plan.coarsenings, plan.readings, strict=True))
-        return Problem(part, reading, self.settings, self.watch, self._with_plan, planned)
+        level = level_of(part, reading, self._with_plan, plan and plan.coarsenings)
+        return Problem(level, reading, self.settings, self.watch, plan.readings if plan else ())
 
     def _fits(self, candidate: Candidate) -> bool:
         allowed = self.settings.memory_share * available_memory(self.team)

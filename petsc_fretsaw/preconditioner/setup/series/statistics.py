@@ -16,6 +16,8 @@ class LevelStatistics:
     kind: str
     joints: int
     penalised_joints: int
+    rows: int
+    entries: int
 
 
 @dataclass
@@ -75,8 +77,10 @@ def of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
     }
     kinds = ["the matrix", *(each.coarsener.name for each in plan.coarsenings)]
     levels = [
-        LevelStatistics(kind, int(level.halo.starts[-1]), _penalised(level, plan, stack[-1]))
-        for kind, level in zip(kinds, stack, strict=True)
+        LevelStatistics(kind, joints, _penalised(each, plan, stack[-1]), b * joints, b * b * blocks)
+        for kind, each in zip(kinds, stack, strict=True)
+        for joints in [int(each.halo.starts[-1])]
+        for blocks in [joints + 2 * each.level.links()]
     ]
     return dict(zip(own, team.sum(np.array([*own.values()])).tolist(), strict=True)) | {
         "method": plan.strategy.method.name,

@@ -10,8 +10,8 @@ from .....runtime.once import once
 from ....matrix.blocks import Part
 from ...links.recognise import Reading
 from ...links.record import Links
-from .forecast import Forecast
 from .districts import as_patches, group_patches, loose_in_a_district
+from .forecast import Forecast
 from .patches import Network, Patches, Ties, find_patches, network_of
 from .ties import Chosen, Spacing, choose_ties
 

@@ -1,0 +1,100 @@
+"""One level's matrix during a set-up, and the way to the next."""
+
+from contextlib import ExitStack
+
+from ...runtime.arrays import Floats
+from ...runtime.once import forget, once
+from ..matrix.rows import measure_rows
+from .coarseners.coarsener import Coarsener, Fine, Vectors
+from .coarsening import OF_ELEMENTS, SPLITTING, Coarsening, coarsen
+from .translations import find_translations
+
+_DEEPEST = 2  # levels of elements: lines, and then corners
+_LEAST_IN_SINGLE, _MOST_IN_SINGLE = 1e-25, 1e35  # scales, with room for small couplings and sums
+
+
+class Level:
+    """The levels below are made when they are asked for. Every method is collective.
+
+    `cleanup` gets what their transfers hold. `planned` are the coarsenings from here down, if they
+    were found for an earlier matrix. `made_by` are the coarseners that have led here.
+    """
+
+    def __init__(
+        self,
+        fine: Fine,
+        cleanup: ExitStack,
+        planned: tuple[Coarsening, ...] | None = None,
+        made_by: tuple[Coarsener, ...] = (),
+    ) -> None:
+        self.fine, self.part, self.rows, self.made_by = fine, fine.part, fine.rows, made_by
+        self._planned, self._cleanup = planned, cleanup.enter_context(ExitStack())
+
+    @property
+    def is_split(self) -> bool:
+        """Its joints are then no longer those of any elements."""
+        return SPLITTING in self.made_by
+
+    @once
+    def free_joints(self) -> int:
+        """Those that are not held, on all ranks."""
+        return self.part.joints.count(self.rows.coupled.any(axis=1))
+
+    @once
+    def links(self) -> int:
+        return self.part.couplings.count(self.rows.present)
+
+    def fits_single(self) -> bool:
+        scale = self.rows.scale[~self.rows.supporting]
+        least, most = scale.min(initial=1), scale.max(initial=1)
+        return bool(least > _LEAST_IN_SINGLE and most < _MOST_IN_SINGLE)
+
+    @once
+    def translations(self) -> Floats | None:
+        """None for constants, as on all levels but the first."""
+        return find_translations(self.fine) if self.fine.is_mesh and not self.made_by else None
+
+    def _coarsen(self, coarseners: tuple[Coarsener, ...]) -> Coarsening | None:
+        return coarsen(
+            self.fine._replace(translations=self.translations()), coarseners, self._cleanup
+        )
+
+    @once
+    def elements(self) -> Coarsening | None:
+        """The level that flat or higher elements give."""
+        is_open = self.fine.is_mesh and not self.is_split and len(self.made_by) < _DEEPEST
+        return self._coarsen(OF_ELEMENTS) if is_open and self._planned is None else None
+
+    @once
+    def coarsening(self) -> Coarsening | None:
+        if self._planned is not None:
+            return self._planned[0] if self._planned else None
+        return self.elements() or self._coarsen((SPLITTING,))
+
+    @once
+    def below(self) -> "Level | None":
+        if (way := self.coarsening()) is None:
+            return None
+        part = way.transfer.galerkin(self.part)
+        rows = measure_rows(part, self.rows.alike)
+        fine = self.fine._replace(part=part, rows=rows, vectors=way.vectors)
+        planned = self._planned and self._planned[1:]
+        return Level(fine, self._cleanup, planned, (*self.made_by, way.coarsener))
+
+    def follow(self, vectors: Vectors) -> None:
+        """Fit the weights to these from here down, in place of any levels so far."""
+        steps = [self.coarsening, self.below] + [self.elements] * (self.elements() is not None)
+        for step in steps:
+            forget(step)
+        self._cleanup.close()
+        self.fine = self.fine._replace(vectors=vectors)
+
+    def element_depth(self) -> int:
+        """The levels that come before any C/F splitting."""
+        below = self.below() if self.elements() else None
+        return 1 + below.element_depth() if below else 0
+
+    def stack(self, depth: int) -> list["Level"]:
+        """This one, and as many below it as there are, up to `depth`."""
+        below = self.below() if depth else None
+        return [self, *(below.stack(depth - 1) if below else [])]
