@@ -8,7 +8,8 @@ structure. With the stand-in B = diag(K + C^T W C, W^-1), T J B^-1 T^T is the in
 for E.
 
 A field of pressures touches most rows, and its penalties would defeat any level. But W^-1 is near
-its Schur complement. With B = diag(K, W^-1), J B^-1 T^T inverts the upper triangle of A's factors.
+its Schur complement. With B = diag(K, W^-1), T J B^-1 inverts the lower triangle of A's factors.
+So a load gives pressures at once, and a norm of the result suits any units.
 """
 
 from contextlib import ExitStack
@@ -65,7 +66,7 @@ class Multipliers:
 
     def press(self, loads: Floats, transposed: bool) -> Floats:
         """T^T, on columns."""
-        if self.are_pressures and transposed:
+        if self.are_pressures and not transposed:
             return loads
         forces = (loads[self.rows] / self._softness[:, None]).T
         return loads + np.transpose([times(self._constraints, each, True) for each in forces])
@@ -73,7 +74,7 @@ class Multipliers:
     def react(self, results: Floats, transposed: bool) -> None:
         """T J, in place."""
         results[self.rows] *= -1
-        if transposed or not self.are_pressures:
+        if not (transposed and self.are_pressures):
             gaps = np.transpose([times(self._constraints, each) for each in results.T])
             results[self.rows] += gaps / self._softness[:, None]
 

@@ -18,7 +18,9 @@ _SMALL_LEVEL = {2: 15_000, 3: 1_500}  # joints, whose factor is cheap beside the
 # Where a split level keeps more of a split mesh's links, the stiffness is uneven. Another then
 # costs too many iterations, unless this one is so many times too large.
 _UNEVEN, _FACTORABLE = 0.33, 8
-_FAST = 14  # iterations, as with a mass: a fit could not save what it costs
+_ROUGH = 0.5  # likewise, under weights that are not fitted: such a level is not worth its factor
+_FAST = 20  # iterations, as with a mass or a scalar field: a fit could not save what it costs
+_STEPS = 4  # in the first round. A later one is for a hard case, and takes twice as many
 
 
 class Limits(NamedTuple):
@@ -39,12 +41,12 @@ def build_levels(top: Level, limits: Limits, cycle_of: CycleOf) -> list[Level]:
         if is_plain and (indices := count_off(home.fine)) is not None:
             home.follow(Vectors(indices, Source.GRID))
         else:
-            adapt(top, limits, cycle_of, _FAST)
+            adapt(top, limits, cycle_of, is_first=True)
     return _descend(top, limits)
 
 
-def adapt(top: Level, limits: Limits, cycle_of: CycleOf, enough: float = 0.0) -> bool:
-    """One round; or none, if the cycle has `enough` iterations or fewer. Collective."""
+def adapt(top: Level, limits: Limits, cycle_of: CycleOf, is_first: bool = False) -> bool:
+    """One round. Returns whether the weights have changed. Collective."""
     home = _home(top, limits)
     part, depth, (fields, source) = home.part, len(home.made_by), home.fine.vectors
     if home.fine.vectors.is_exact or (last := len(_descend(top, limits)) - 1) == depth:
@@ -56,8 +58,8 @@ def adapt(top: Level, limits: Limits, cycle_of: CycleOf, enough: float = 0.0) ->
     if source is Source.MOTIONS:
         earlier = (fields.reshape(-1, part.b, BLOCK) * factors).reshape(-1, BLOCK)[part.own_slots()]
     with cycle.cleanup:
-        softened = soften(cycle, part, earlier)
-    if softened is None or softened.iterations <= enough:
+        softened = soften(cycle, part, earlier, _STEPS * (2 - is_first))
+    if softened is None or (is_first and softened.iterations < _FAST):
         return False
     fields = (part.by_joint(softened.motions) / factors).reshape(-1, part.b * BLOCK)
     home.follow(Vectors(fields, Source.MOTIONS))
@@ -75,14 +77,14 @@ def _home(top: Level, limits: Limits) -> Level:
     return last
 
 
-def is_large(level: Level, limits: Limits, allowance: int = 1) -> bool:
+def is_large(level: Level, limits: Limits, allowance: float = 1) -> bool:
     joints, b, dimension = level.free_joints(), level.part.b, level.fine.dimension
     if limits.coarsest_rows is not None:
         return joints * b > limits.coarsest_rows
     return joints * max(b / dimension, 1) > allowance * _SMALL_LEVEL[dimension]
 
 
-def _is_to_shrink(level: Level, limits: Limits, allowance: int = 1) -> bool:
+def _is_to_shrink(level: Level, limits: Limits, allowance: float = 1) -> bool:
     count = len(level.made_by) + 1
     return count < limits.most and (
         bool(level.elements()) or count < limits.least or is_large(level, limits, allowance)
@@ -90,10 +92,11 @@ def _is_to_shrink(level: Level, limits: Limits, allowance: int = 1) -> bool:
 
 
 def _descend(top: Level, limits: Limits) -> list[Level]:
-    stack, allowance = [top], 1
+    stack, allowance = [top], 1.0
     while _is_to_shrink(last := stack[-1], limits, allowance) and (below := last.below()):
-        is_fitted = last.fine.is_mesh and last.fine.vectors.source is not Source.NONE
-        if is_fitted and last.is_split and below.links() > _UNEVEN * last.links():
+        if below.is_split and below.fine.vectors.source is Source.NONE:
+            allowance = _ROUGH
+        elif last.fine.is_mesh and last.is_split and below.links() > _UNEVEN * last.links():
             allowance = _FACTORABLE
         stack.append(below)
     return stack

@@ -19,7 +19,6 @@ from .cycle import Cycle
 from .forecast import forecast
 
 BLOCK = 4  # vectors: that all of them leave one motion nearly alone is too rare to count
-_STEPS = 4
 _BED = 1e-7  # of the diagonal: a free body's motions then do not swamp all others
 
 
@@ -41,7 +40,7 @@ def respond(cycle: Cycle, loads: Floats, results: Floats | None = None) -> Float
     return results
 
 
-def soften(cycle: Cycle, part: Part, earlier: Floats | None) -> Round | None:
+def soften(cycle: Cycle, part: Part, earlier: Floats | None, steps: int) -> Round | None:
     """From the `earlier` motions, or else from noise. None if the cycle or A is not definite."""
     scale = cycle.scale[:, None]
 
@@ -57,11 +56,12 @@ def soften(cycle: Cycle, part: Part, earlier: Floats | None) -> Round | None:
     loads = scale * (motions := motions @ mix)
     found, left, norms = np.zeros(loads.shape), loads.copy(), []
     direction, force = motions, force_of(motions)
-    for step in range(int(earlier is None), _STEPS + 1):  # the old motions are the first direction
+    is_later = earlier is not None  # those motions are then the first direction
+    for step in range(1 - is_later, steps + 1):
         if step:
             turned = respond(cycle, left)
             norms.append(abs(np.trace(products(left, turned))) ** 0.5)
-            if step > (earlier is None):
+            if step > 1 - is_later:
                 turned -= direction @ (mix @ mix.T @ products(force, turned))
             direction, force = turned, force_of(turned)
         if (mix := _unit_mix(products(direction, force))) is None:

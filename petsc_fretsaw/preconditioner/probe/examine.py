@@ -47,8 +47,7 @@ def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
     if subject.matrix is None:
         return Finding.GOOD, Measured()
     if subject.is_pinned:
-        probe.prove()
-        cycle.free_workspace()
+        probe = _search(probe, subject, subject.matrix, Probe.prove)
         finding = Finding.GOOD if probe.is_proven else Finding.UNPROVEN
         return finding, Measured(probe.iterations, is_resolved=True)
     return Finding.GOOD, _measure(probe, subject, subject.matrix)
@@ -56,8 +55,8 @@ def examine(cycle: Cycle, subject: Subject) -> tuple[Finding, Measured]:
 
 def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:
     cycle, storage = probe.cycle, probe.cycle.coarsest.storage
-    # Each answers a load with 1 / shift. A coarser level has another scale, which spoils the count.
-    expected = probe.work * cycle.coarsest.shift if len(cycle.stages) == 1 else 0.0
+    # Each answers a load with 1 / shift. A coarser level's scale spoils that, so guess one body.
+    expected = probe.work * cycle.coarsest.shift if len(cycle.stages) == 1 else 6.0
     if expected > 2 * MOST_NULL_MODES:
         return Finding.FLOPPY
     if storage.shift == 0 or storage.precision != np.float64:
@@ -77,19 +76,25 @@ def _measure(probe: Probe, subject: Subject, matrix: PETSc.Mat) -> Measured:
         if probe.residuals[0] < _WORSE * earlier.first_residual:
             return Measured(first_residual=earlier.first_residual)
         probe = Probe(cycle, part, BLOCK)
-    probe.iterate()
-    for _ in range(_SEARCHES):
-        if (
-            probe.is_resolved
-            or not probe.has_met_null_mode
-            or not (
-                add_null_modes(cycle, part, subject.candidates())
-                or add_null_modes(cycle, part, unstrained(cycle, matrix, probe.direction))
-            )
-        ):
-            break
-        probe = Probe(cycle, part, BLOCK)
-        probe.iterate()
-    cycle.free_workspace()
+    probe = _search(probe, subject, matrix, Probe.iterate)
     first = 0.0 if len(cycle.null_modes) else probe.residuals[0]
     return Measured(probe.iterations, first, probe.is_resolved)
+
+
+def _search(
+    probe: Probe, subject: Subject, matrix: PETSc.Mat, run: Callable[[Probe], None]
+) -> Probe:
+    """Run it, and a new one for as long as it meets null modes that can be listed."""
+    cycle, part = probe.cycle, subject.part
+    run(probe)
+    for _ in range(_SEARCHES):
+        if probe.is_resolved or not probe.has_met_null_mode:
+            break
+        if not (
+            add_null_modes(cycle, part, subject.candidates())
+            or add_null_modes(cycle, part, unstrained(cycle, matrix, probe.direction))
+        ):
+            break
+        run(probe := Probe(cycle, part, BLOCK))
+    cycle.free_workspace()
+    return probe

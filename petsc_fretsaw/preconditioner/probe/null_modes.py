@@ -30,8 +30,7 @@ def by_inverse_iteration(cycle: Cycle, part: Part, expected: float) -> Floats | 
         fresh[:, cycle.empty] = 0
         basis = np.r_[basis, fresh / np.sqrt(cycle.scale)]
         for _ in range(3 if cycle.coarsest.shift == FIRM.shift else 6):  # a larger one is slower
-            for vector in basis:
-                cycle.respond((cycle.scale * vector)[:, None], vector[:, None])
+            cycle.respond((cycle.scale * basis).T, basis.T)
             basis = _orthonormal(cycle, basis)
         modes = _null_part(cycle, part, basis)
         if len(modes) > MOST_NULL_MODES:

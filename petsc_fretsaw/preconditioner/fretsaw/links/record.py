@@ -33,7 +33,7 @@ from ...matrix.blocks import Blocks
 
 _ROUNDING = 1e-6  # of the entries, as a file or single-precision assembly leaves them
 _UNSTRESSED = 1e-7  # of a link: the root in its lowest eigenvalue leaves as much rounding
-_SLIGHT_COMPRESSION = 0.05  # of a joint's trace: more would cut more, and risk an indefinite B
+_SLIGHT_COMPRESSION = 0.05  # of its links' trace: more would cut more, and risk an indefinite B
 
 
 class Links(NamedTuple):
@@ -121,11 +121,12 @@ def _settle_remainders(
                 load(blocks.diagonal, joint, b, b),
                 load(scale, joint, b, ONE) * _ROUNDING,
             )
-            remainder = whole - load(remainders.blocks, joint, b, b)
+            of_links = load(remainders.blocks, joint, b, b)
+            remainder = whole - of_links
             paid = remainder - identity(b) * excess[joint]
             signed = remainders.signed[joint] = not _is_semidefinite(paid, slack)
             store(remainders.blocks, joint, remainder if signed else paid)
-            slight = excess[joint] <= _SLIGHT_COMPRESSION * trace(whole)
+            slight = excess[joint] <= _SLIGHT_COMPRESSION * trace(of_links)
             remainders.understood[joint] = not signed or (
                 slight and _is_semidefinite(remainder, slack)
             )

@@ -45,7 +45,9 @@ def _remedy(problem: Problem, plan: Plan, outcome: Outcome, needs: Needs) -> Pla
     finding, strategy = outcome.finding, plan.strategy
     storages = strategy.method.storages
     later = () if plan.is_shifted else storages[storages.index(plan.storage) + 1 :]
-    if not strategy.has_null_modes_of(problem.reading):  # B's null modes would say nothing
+    # Those of a nearby truss would say nothing. A lattice with many is better off with no levels.
+    is_nearby = problem.reading.is_nearby and not strategy.method.is_exact
+    if is_nearby or strategy.thins_links(problem.reading):
         later = tuple(each for each in later if each != FLOPPY)
     error = problem.part.rounding.error
     shifted = [each for each in later if each.shift_for(error) > plan.storage.shift_for(error)]

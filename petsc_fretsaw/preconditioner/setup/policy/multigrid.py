@@ -16,7 +16,8 @@ from ...multigrid.hierarchy import adapt, build_levels, is_large
 from ..plans.loop import exactly
 from ..plans.numeric import Inputs, try_plan
 from ..plans.plan import analyse
-from .ledger import Candidate
+from .costs import Costs, Estimate
+from .ledger import Candidate, Key
 
 # Of the last level's diagonal, in turn. The first keeps a free body's motions from swamping all.
 _SHIFTS = 1e-5, 1e-2, 1.0
@@ -52,6 +53,18 @@ def levels_of(problem: Problem, least: int = 1) -> list[Problem]:
         return problem.stack(len(build_levels(level, limits, partial(_rough_cycle, problem))) - 1)
 
 
+def repriced(problem: Problem, depth: int, rate: float, plans: list[Candidate]) -> list[Candidate]:
+    """Those above a cycle that is slow, from an ordering of the level above its last. Collective."""
+    if depth < 2 or rate < 2 * _SLOW or not plans:
+        return plans
+    with problem.watch("order"):
+        whole, *levels = Costs(problem).exact(problem.stack(depth - 1))
+    known: dict[Key, Estimate] = {
+        (True, k): each for k, each in enumerate([whole.in_best_precision(), *levels])
+    }
+    return [each._replace(estimate=known.get(each.key, each.estimate)) for each in plans]
+
+
 def refit(
     problem: Problem, rates: list[float], current: Candidate, others: list[Candidate]
 ) -> bool:
@@ -59,8 +72,9 @@ def refit(
     is_improving = len(rates) == 1 or rates[-1] < _IMPROVED * rates[-2] or rates[-1] > _LOST
     if not (rates[-1] > _SLOW and is_improving and len(rates) < _MOST_ROUNDS):
         return False
+    # Rounds are rent: they stop before they would add up to the price of an exact factor.
     price = current.estimate.price + _ROUND * current.estimate.iteration
-    if any(each.is_direct and each.estimate.price < price for each in others):
+    if any(each.is_direct and each.estimate.price < len(rates) * price for each in others):
         return False
     with problem.watch("levels"):
         limits = problem.settings.limits._replace(least=2)

@@ -28,7 +28,7 @@ from ..plans.stages import renew_sweeps
 from ..policy.auto import choose, is_possible
 from ..policy.costs import Costs
 from ..policy.ledger import Candidate, Experience, Ledger
-from ..policy.multigrid import refit
+from ..policy.multigrid import refit, repriced
 from . import changes
 from .built import Analysis, Built, Update
 from .statistics import Work, of_plan
@@ -175,8 +175,9 @@ class Series:
             estimate = Costs(problem).of_plan(settled.plan, forecast.estimate)
             current = Candidate(settled.plan.strategy, estimate)
             rates.append(settled.outcome.measured.iterations or 0)
-            is_multigrid = settled.plan.strategy.method.is_exact and settled.plan.coarsenings
-            if not (is_multigrid and refit(problem, rates, current, candidates)):
+            depth = len(settled.plan.coarsenings) * settled.plan.strategy.method.is_exact
+            candidates = repriced(problem, depth, rates[-1], candidates)
+            if not (depth and refit(problem, rates, current, candidates)):
                 break
             cycle.cleanup.close()
             self._note_dropped(current, self.watch.total() - began, rates[-1])
