@@ -23,7 +23,7 @@ from ...runtime.kernels.tiles import (
 from .blocks import Blocks, Part
 
 _AHEAD = 64  # couplings to prefetch
-_UNEVEN, _MANY = 0.01, 0.1  # of a row's diagonal entry, and of the joints
+_UNEVEN, _MANY = 0.01, 0.3  # of a row's diagonal entry, and of the joints
 
 
 def block_matrix(rows: Ints, columns: Ints, blocks: Floats, joints: int) -> sp.bsr_matrix:

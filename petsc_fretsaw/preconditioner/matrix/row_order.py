@@ -12,8 +12,8 @@ _ALIKE = 0.3  # of their columns, even where zeros are not stored. Far joints sh
 
 def joint_order(matrix: PETSc.Mat, team: Team, apart: Ints) -> Ints | None:
     """None if that is their order now. Rows that stand `apart` go last. Collective."""
-    size = matrix.getBlockSize()
-    if size > 1 and not team.any((np.bincount(apart // size) % size).any()):
+    size = matrix.getBlockSize()  # a block is a joint, unless each holds a pressure too
+    if size > 1 and team.sum(len(apart)) * 2 * size < matrix.getSize()[0]:
         return None
     rows = np.delete(np.arange(matrix.getLocalSize()[0]), apart)
     b = _axes_in_turn(matrix, team, rows)

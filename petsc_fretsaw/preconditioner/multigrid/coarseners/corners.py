@@ -128,8 +128,13 @@ def _list_covers(
     for i in range(ghosts, len(near)):
         for e in range(index_at(blocks.start, i), index_at(blocks.start, i + 1)):
             j = index_at(blocks.column, e)
-            joint, other = (wide(i), j) if size[i] < size[j] else (j, wide(i))
-            if free[i] and free[j] and size[other] > _LARGER * size[joint]:
+            ratio = size[j] / size[i]
+            if 1 / _LARGER < ratio < _LARGER:  # as at a surface: of the two, a corner is softer
+                ratio = trace(load(blocks.diagonal, i, b, b)) / trace(
+                    load(blocks.diagonal, j, b, b)
+                )
+            joint, other = (wide(i), j) if ratio > 1 else (j, wide(i))
+            if free[i] and free[j] and not 1 / _LARGER < ratio < _LARGER:
                 missed = 1 - _count_common(near, joint, other, words) / size[joint]
                 if missed <= _MISSED:
                     if count == len(to.joint):

@@ -24,7 +24,8 @@ _SHIFTS = 1e-5, 1e-2, 1.0
 # Iterations, by the probe: a cycle that exact weights would not better, and one that shows no rate.
 _SLOW, _LOST = 22, 1000
 _IMPROVED, _MOST_ROUNDS = 0.8, 5  # of the last round's iterations
-_ROUND = 40  # iterations: the work of a round beside the set-up, and of the solve after it
+# Iterations: the work of a round and of its solve. A probe that is lost looks for null modes too.
+_ROUND = {False: 40, True: 200}
 
 
 class Multigrid:
@@ -54,7 +55,7 @@ def levels_of(problem: Problem, least: int = 1) -> list[Problem]:
 
 
 def repriced(problem: Problem, depth: int, rate: float, plans: list[Candidate]) -> list[Candidate]:
-    """Those above a cycle that is slow, from an ordering of the level above its last. Collective."""
+    """If the cycle is slow: from an ordering of the level above its last. Collective."""
     if depth < 2 or rate < 2 * _SLOW or not plans:
         return plans
     with problem.watch("order"):
@@ -73,7 +74,7 @@ def refit(
     if not (rates[-1] > _SLOW and is_improving and len(rates) < _MOST_ROUNDS):
         return False
     # Rounds are rent: they stop before they would add up to the price of an exact factor.
-    price = current.estimate.price + _ROUND * current.estimate.iteration
+    price = current.estimate.price + _ROUND[rates[-1] > _LOST] * current.estimate.iteration
     if any(each.is_direct and each.estimate.price < len(rates) * price for each in others):
         return False
     with problem.watch("levels"):
