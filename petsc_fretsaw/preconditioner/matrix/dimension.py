@@ -9,7 +9,7 @@ from ...runtime.kernels.tiles import index_at
 from .blocks import Blocks, Part
 
 _SEEDS = 31
-_IN_A_PLANE = 3.6  # a ball of four links over one of two: up to 3.5 there, and over 4 in space
+_IN_A_PLANE = 4.1  # a ball of four links over one of two: up to 4 there, and about 5 in space
 
 
 def dimension_of(part: Part) -> int:

@@ -24,7 +24,7 @@ def find_translations(fine: Fine) -> Floats | None:
     if part.joints.count(is_sprung.any(axis=1)) > MOST_PENALISED * part.joints.starts[-1]:
         usual = own.max(axis=1, keepdims=True, where=~rows.supporting, initial=0)
         return np.sqrt(np.divide(usual, own, np.ones(own.shape), where=is_sprung))
-    if not has_uneven_sums(part):
+    if fine.vectors.is_exact or not has_uneven_sums(part, False):
         return None
     bound = own + along_axes(part, np.ones(own.shape), magnitudes=True)  # puts the spectrum in 0, 1
     bound[bound == 0] = 1

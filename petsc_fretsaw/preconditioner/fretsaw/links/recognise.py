@@ -123,7 +123,7 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
         if points is not None and not are_neighbours_near(part, points):
             points = None
         if points is not None or share < LEAST_UNDERSTOOD:
-            is_uneven = has_uneven_sums(part)  # as with scaled rows, which no truss comes near
+            is_uneven = has_uneven_sums(part, points is not None)  # no truss is near such a matrix
             is_continuum, points = (
                 is_uneven or is_like_a_continuum(part),
                 None if is_uneven else points,
@@ -142,7 +142,9 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
     advice = _ATTACH if is_bare else _MISFIT if points is None else None
     if is_continuum and _fills_its_space(part, rows):
         return Reading(Kind.CONTINUUM, bars, rows, b, 0.0, advice=advice)
-    if b not in (*_PLACE, *DIMENSION) and (is_like_a_continuum(part) or has_uneven_sums(part)):
+    if b not in (*_PLACE, *DIMENSION) and (
+        is_like_a_continuum(part) or has_uneven_sums(part, False)
+    ):
         return Reading(Kind.CONTINUUM, bars, rows, dimension_of(part), 0.0)
     if (b == 6 or (b == 3 and not _fills_its_space(part, rows))) and are_beams(
         part, rows, DIMENSION[b]
