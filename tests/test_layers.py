@@ -5,6 +5,7 @@ import re
 from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
+from itertools import permutations
 
 import pytest
 from harness import ROOT
@@ -95,10 +96,11 @@ def test_imports_point_one_way():
 
 
 def test_multigrid_and_the_fretsaw_do_not_know_each_other():
-    for name, used in graph().items():
-        assert not {"multigrid", "fretsaw"} <= {
-            part for each in (name, *used) for part in each.split(".")[2:3]
-        } or name.split(".")[2] not in ("multigrid", "fretsaw"), name
+    edges = graph()
+    for one, other in permutations(("multigrid", "fretsaw")):
+        inside = [name for name in edges if f".preconditioner.{one}." in name]
+        known = [each for name in inside for each in edges[name] if f".{other}." in each]
+        assert inside and not known
 
 
 def test_each_mechanism_can_be_switched_off_and_has_a_row(monkeypatch):

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from ..multigrid.forecast import DECADES
 from ..probe.null_modes import MOST_NULL_MODES
 from ..setup.preconditioner import Preconditioner
+from ..setup.series.statistics import level_table
 from ..stopwatch import STAGES
 
 _LARGE = 10_000  # joints from which slowness is worth a warning
@@ -35,16 +36,19 @@ def _summary(solver: Preconditioner) -> list[str]:
     is_truss = reading.is_nearby and facts.method != "exact"
     is_multigrid = len(facts.levels) > 1
     used = {facts.method, "multigrid"} if is_multigrid else {facts.method}
+    # Sawing needs them, and they spare any further round of fitting.
+    modes_would_help = asked in ("patch", "tree") or (solver.series.dropped and reading.is_known)
     lines = [
         f"method: {f'multigrid of {len(facts.levels)} levels, with ' * is_multigrid}{facts.method}"
         + " on the coarsest level" * is_multigrid
         + f", in place of {asked}" * (asked not in used)
         + (f": {facts.reason}" if facts.reason else ""),
         f"recognised: {facts.structure}{', sawn as a nearby truss' * is_truss}",
-        reading.advice if not reading.is_bare or _modes_would_help(solver) else None,
+        reading.advice if modes_would_help or not reading.is_bare else None,
         f"joints: {facts.joints}, rows to a joint: {facts.rows_per_joint}, links: {facts.links}",
     ]
-    lines += _levels(solver) if is_multigrid or facts.levels[0].penalised_joints else []
+    if is_multigrid or facts.levels[0].penalised_joints:
+        lines += level_table(facts.levels, plan)
     if (rate := solver.ledger.expected) and not plan.strategy.is_exact:
         lines.append(
             f"measured rate: {10 ** (-DECADES / rate):.2f}, or {rate:.0f} iterations to 1e-8"
@@ -93,24 +97,6 @@ def _summary(solver: Preconditioner) -> list[str]:
     seconds = team.max(np.array([solver.watch.seconds[stage] for stage in STAGES]))
     times = ", ".join(f"{stage} {time:.3f}" for stage, time in zip(STAGES, seconds, strict=True))
     return [*filter(None, lines), f"seconds: {times}"]
-
-
-def _levels(solver: Preconditioner) -> list[str]:
-    levels, ways = solver.statistics.levels, solver.built.plan.coarsenings
-    lines = [f"{'level':>5} {'joints':>10} {'rows':>10} {'entries':>12} {'penalised':>9}  made of"]
-    for depth, (each, way) in enumerate(zip(levels, (None, *ways), strict=True)):
-        fit = f"; the weights reproduce {way.vectors.source.value}" if way else ""
-        counts = f"{each.joints:10} {each.rows:10} {each.entries:12} {each.penalised_joints:9}"
-        lines.append(f"{depth:5} {counts}  {each.kind}{fit}")
-    total = sum(each.entries for each in levels)
-    return [*lines, f"operator complexity: {total / levels[0].entries:.2f}"]
-
-
-def _modes_would_help(solver: Preconditioner) -> bool:
-    """Sawing needs them, and they spare any further round of fitting."""
-    return solver.settings.method in ("patch", "tree") or bool(
-        solver.series.dropped and solver.built.reading.is_known
-    )
 
 
 def concerns(solver: Preconditioner) -> dict[str, str]:

@@ -124,10 +124,8 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
             points = None
         if points is not None or share < LEAST_UNDERSTOOD:
             is_uneven = has_uneven_sums(part, points is not None)  # no truss is near such a matrix
-            is_continuum, points = (
-                is_uneven or is_like_a_continuum(part),
-                None if is_uneven else points,
-            )
+            is_continuum = is_uneven or is_like_a_continuum(part)
+            points = None if is_uneven else points
         if points is not None and is_continuum:
             return as_continuum(part, points, rows)
     if share >= LEAST_UNDERSTOOD:
@@ -146,9 +144,8 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
         is_like_a_continuum(part) or has_uneven_sums(part, False)
     ):
         return Reading(Kind.CONTINUUM, bars, rows, dimension_of(part), 0.0)
-    if (b == 6 or (b == 3 and not _fills_its_space(part, rows))) and are_beams(
-        part, rows, DIMENSION[b]
-    ):
+    may_be_frame = b == 6 or (b == 3 and not _fills_its_space(part, rows))
+    if may_be_frame and are_beams(part, rows, DIMENSION[b]):
         return Reading(Kind.FRAME, bars, rows, DIMENSION[b], 0.0, advice=advice, motions=rigid)
     return Reading(Kind.UNKNOWN, bars, rows, min(max(b, 2), 3), 0.0, advice=advice)
 

@@ -116,6 +116,16 @@ def of_direct(rows: int, reason: str, work: Work) -> Statistics:
     return Statistics("lu", reason, "no known structure", rows, 1, work)
 
 
+def level_table(levels: tuple[LevelStatistics, ...], plan: Plan) -> list[str]:
+    lines = [f"{'level':>5} {'joints':>10} {'rows':>10} {'entries':>12} {'penalised':>9}  made of"]
+    for depth, (each, way) in enumerate(zip(levels, (None, *plan.coarsenings), strict=True)):
+        fit = f"; the weights reproduce {way.vectors.source.value}" if way else ""
+        counts = f"{each.joints:10} {each.rows:10} {each.entries:12} {each.penalised_joints:9}"
+        lines.append(f"{depth:5} {counts}  {each.kind}{fit}")
+    total = sum(each.entries for each in levels)
+    return [*lines, f"operator complexity: {total / levels[0].entries:.2f}"]
+
+
 def _penalised(level: Problem, plan: Plan, last: Problem) -> int:
     penalised = level.penalised()
     if penalised is None or (level is last and not plan.strategy.method.smooths(level)):
