@@ -222,7 +222,7 @@ def test_pressures_in_any_units_and_beside_their_joints(young, b):
     is_moving = np.tile([True, True, True, False], len(order))
     held = is_moving & np.repeat(mesh.p[0, order] == 0, 4)
     matrix, load = oracle.hold(whole[rows][:, rows], held), 1.0 * (is_moving & ~held)
-    options = f"{GMRES} -ksp_rtol 1e-8 -pc_fretsaw_type multigrid"
+    options = f"{GMRES} -ksp_rtol 1e-10 -pc_fretsaw_type multigrid"
     outcome = run_ksp(ksp_for(matrix, None, options, b), load)
     assert outcome.reason > 0 and outcome.levels and outcome.iterations <= 70, outcome.view
     scale = sp.diags(np.where(is_moving, young**-0.5, young**0.5))

@@ -4,6 +4,7 @@ import pytest
 from harness import run
 
 slow = pytest.mark.slow
+ON_TWO_RANKS = "tangents series krylov probe lattices fields guest rounding adaptive".split()
 
 
 @pytest.mark.parametrize(
@@ -17,16 +18,7 @@ slow = pytest.mark.slow
                 "two_ranks and not (everywhere or launches or slow or unsawn)",
                 f"tests/test_{name}.py",
             )
-            for name in (
-                "tangents",
-                "series",
-                "krylov",
-                "probe",
-                "lattices",
-                "fields",
-                "guest",
-                "rounding",
-            )
+            for name in ON_TWO_RANKS
         ),
         pytest.param(2, "two_ranks and not launches", "tests", marks=slow),
         pytest.param(2, "everywhere and slow", "tests", marks=slow),

@@ -9,7 +9,7 @@ for E.
 
 A field of pressures touches most rows, and its penalties would defeat any level. But W^-1 is near
 its Schur complement. With B = diag(K, W^-1), T J B^-1 inverts the lower triangle of A's factors.
-So a load gives pressures at once, and a norm of the result suits any units.
+So a load gives pressures at once, and GMRES's first norm holds them, however large their unit.
 """
 
 from contextlib import ExitStack
