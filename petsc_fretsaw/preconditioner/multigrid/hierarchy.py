@@ -35,14 +35,19 @@ CycleOf = Callable[[int, int], Cycle | None]
 
 def build_levels(top: Level, limits: Limits, cycle_of: CycleOf) -> list[Level]:
     """Coordinates and their like are test vectors that come free. Collective."""
-    home = _home(top, limits)
-    if home.fine.vectors.source is Source.NONE and _is_to_shrink(home, limits):
-        is_plain = home.elements() is None and home.translations() is None
-        if is_plain and (indices := count_off(home.fine)) is not None:
-            home.follow(Vectors(indices, Source.GRID))
-        else:
-            adapt(top, limits, cycle_of, is_first=True)
+    if limits.least > 1 or is_large(top, limits):
+        _follow_grid(top)
+    if _is_to_shrink(home := _home(top, limits), limits):
+        if home is not top and home.elements() is None:
+            _follow_grid(home)
+        adapt(top, limits, cycle_of, is_first=True)
     return _descend(top, limits)
+
+
+def _follow_grid(level: Level) -> None:
+    is_plain = level.fine.vectors.source is Source.NONE and level.translations() is None
+    if is_plain and (indices := count_off(level.fine)) is not None:
+        level.follow(Vectors(indices, Source.GRID))
 
 
 def adapt(top: Level, limits: Limits, cycle_of: CycleOf, is_first: bool = False) -> bool:

@@ -29,6 +29,7 @@ class Level:
     ) -> None:
         self.fine, self.part, self.rows, self.made_by = fine, fine.part, fine.rows, made_by
         self._planned, self._cleanup = planned, cleanup.enter_context(ExitStack())
+        self._may_have_elements = planned is None
 
     @property
     def is_split(self) -> bool:
@@ -63,7 +64,9 @@ class Level:
     def elements(self) -> Coarsening | None:
         """The level that flat or higher elements give."""
         is_open = self.fine.is_mesh and not self.is_split and len(self.made_by) < _DEEPEST
-        return self._coarsen(OF_ELEMENTS) if is_open and self._planned is None else None
+        way = self._coarsen(OF_ELEMENTS) if is_open and self._may_have_elements else None
+        self._may_have_elements = way is not None
+        return way
 
     @once
     def coarsening(self) -> Coarsening | None:
@@ -83,8 +86,7 @@ class Level:
 
     def follow(self, vectors: Vectors) -> None:
         """Fit the weights to these from here down, in place of any levels so far."""
-        steps = [self.coarsening, self.below] + [self.elements] * (self.elements() is not None)
-        for step in steps:
+        for step in (self.elements, self.coarsening, self.below):
             forget(step)
         self._cleanup.close()
         self.fine = self.fine._replace(vectors=vectors)

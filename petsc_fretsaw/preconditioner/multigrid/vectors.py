@@ -42,13 +42,16 @@ def respond(cycle: Cycle, loads: Floats, results: Floats | None = None) -> Float
 
 def soften(cycle: Cycle, part: Part, earlier: Floats | None, steps: int) -> Round | None:
     """From the `earlier` motions, or else from noise. None if the cycle or A is not definite."""
-    scale = cycle.scale[:, None]
+    scale = np.repeat(cycle.scale, BLOCK).reshape(-1, BLOCK)  # numpy is slow on short rows
+    bed = _BED * scale
 
     def products(first: Floats, second: Floats) -> Floats:
         return cycle.team.sum(first.T @ second)
 
     def force_of(motions: Floats) -> Floats:
-        return times_part(part, motions) + _BED * scale * motions
+        force = times_part(part, motions)
+        force += bed * motions
+        return force
 
     motions = respond(cycle, noise := random_loads(cycle, BLOCK)) if earlier is None else earlier
     if (mix := _unit_mix(products(motions, noise if earlier is None else scale * motions))) is None:
@@ -68,7 +71,8 @@ def soften(cycle: Cycle, part: Part, earlier: Floats | None, steps: int) -> Roun
             return None
         lengths = mix @ mix.T @ products(direction, left)
         found += direction @ lengths
-        left -= force @ lengths
+        if step < steps:
+            left -= force @ lengths
     if (mix := _unit_mix(products(found, loads))) is None:
         return None
     return Round(found @ mix, forecast(norms))

@@ -16,7 +16,7 @@ from ....runtime.kernels.tiles import Size, index_at, inner, load_strided, size_
 from ...matrix.blocks import Blocks
 from ..transfer.interpolation import Parents
 from .coarsener import Choice, Fine
-from .weights import MOST_PARENTS, Fit, add_direction, add_parent, distance, new_fit, outside, weigh
+from .weights import MOST_PARENTS, Fit, add_direction, add_parent, along, distance, new_fit, weigh
 
 _WEAK = 0.02  # of a joint's largest coupling: it does not follow across a smaller one
 _BARRED = {2: 8, 3: 26}  # joints around a kept one, as on a grid of which every other row stays
@@ -44,6 +44,7 @@ class _Neighbours(NamedTuple):
 class _Scratch(NamedTuple):
     pull: Floats  # per joint, and zero between uses
     listed: Ints  # the joints that have one
+    squares: Floats  # of one joint's spans to its neighbours
 
 
 def find_followers(fine: Fine) -> Choice:
@@ -66,10 +67,8 @@ def find_followers(fine: Fine) -> Choice:
             near = _widened(near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
-    scratch, fit = (
-        _Scratch(np.zeros(halo.owned), blank(halo.owned)),
-        new_fit(fine.vectors, ghosts, fine.dimension),
-    )
+    scratch = _Scratch(np.zeros(halo.owned), blank(halo.owned), np.empty(halo.owned))
+    fit = new_fit(fine.vectors, ghosts, fine.dimension)
     least = 1 if fine.vectors.fields.shape[1] else _UNGUIDED
     _keep_apart(near, _BARRED[fine.dimension] / max(_usual(near), 1) - 1, scratch, state)
     state[usable & ~free[ghosts:]] = _KEPT
@@ -231,34 +230,37 @@ def _take(i: int, n: int, ridge: float, fit: Fit, scratch: _Scratch) -> None:
 
 
 @step
-def _unit(i: int, near: _Neighbours, fit: Fit) -> float:
+def _unit(i: int, near: _Neighbours, fit: Fit, squares: Floats) -> float:
     """The square of a usual link's span in the fields. An odd neighbour's must not swamp it."""
     total = 0.0
     for at in range(index_at(near.start, i), index_at(near.start, i + 1)):
         square = distance(fit, i, index_at(near.joint, at))
+        squares[np.uint32(at - index_at(near.start, i))] = square
         total += np.sqrt(square) * near.share[np.uint32(at)]
     return total * total if total > 0 else 1.0
 
 
 @step
-def _bend(i: int, near: _Neighbours, fit: Fit) -> float:
+def _bend(i: int, near: _Neighbours, fit: Fit, squares: Floats) -> float:
     """The share of the fields' spans to the neighbours that lies outside their main directions.
 
     Inside a hard body it is tiny, and the fit must be as close, or the body cannot turn freely.
     """
-    whole = left = 0.0
+    first, whole, left = index_at(near.start, i), 0.0, 0.0
     for found in range(fit.dimension + 1):
         left, most, steepest = 0.0, 0.0, i
-        for at in range(index_at(near.start, i), index_at(near.start, i + 1)):
-            j = index_at(near.joint, at)
-            square = outside(fit, wide(found), i, j) * near.share[np.uint32(at)]
+        for at in range(first, index_at(near.start, i + 1)):
+            j, k = index_at(near.joint, at), np.uint32(at - first)
+            if found:
+                squares[k] -= along(fit, wide(found - 1), i, j) ** 2
+            square = squares[k] * near.share[np.uint32(at)]
             left += square
-            if square > most:
-                most, steepest = square, j
+            steepest, most = j if square > most else steepest, max(square, most)
         whole = left if found == 0 else whole
         if not most > _STIFFEST**2 * whole:
             return 0.0
-        add_direction(fit, wide(found), i, steepest)
+        if found < fit.dimension:
+            add_direction(fit, wide(found), i, steepest)
     return left / whole
 
 
@@ -268,9 +270,11 @@ def _follow(
 ) -> None:
     """All kept neighbours if they will do; or else the fewest kept joints within two links."""
     for i in joints:
-        count, unit = _pull_of_kept(i, 1.0, wide(0), near, scratch), _unit(i, near, fit)
+        count = _pull_of_kept(i, 1.0, wide(0), near, scratch)
+        unit = _unit(i, near, fit, scratch.squares)
         if fit.tolerance.bend:
-            unit *= min(max(_bend(i, near, fit) / fit.tolerance.bend, _STIFFEST), 1.0)
+            bend = _bend(i, near, fit, scratch.squares)
+            unit *= min(max(bend / fit.tolerance.bend, _STIFFEST), 1.0)
         ridge, enough = fit.tolerance.ridge * unit, fit.tolerance.enough * unit
         taken, reach, miss, weights = count, np.inf, np.inf, parents.weights[i]
         if 0 < count <= MOST_PARENTS and (least == 1 or count > 1):

@@ -30,7 +30,7 @@ class Tolerance(NamedTuple):
 
 
 _OF_POINTS = Tolerance(1e-9, 1e-6, 1e-6, 0.0)
-_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15, 0.03)  # which are curved, and a little rough
+_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15, 0.01)  # which are curved, and a little rough
 
 
 class Fit(NamedTuple):
@@ -66,13 +66,10 @@ def distance(fit: Fit, joint: int, parent: int) -> float:
 
 
 @step
-def outside(fit: Fit, count: int, joint: int, other: int) -> float:
-    """The square of their span, less what lies in the first `count` directions."""
+def along(fit: Fit, n: int, joint: int, other: int) -> float:
+    """Their span in direction n."""
     span = load(fit.fields, other, ONE, fit.width) - load(fit.fields, joint, ONE, fit.width)
-    square = inner(span, span)
-    for k in range(count):
-        square -= inner(span, load(fit.spans, k, ONE, fit.width)) ** 2
-    return square
+    return inner(span, load(fit.spans, n, ONE, fit.width))
 
 
 @step
