@@ -125,6 +125,15 @@ def test_the_corners_of_any_element(kind, element, cells, most, has_modes):
     assert level.kind.startswith("corners") and level.joints < 1.2 * np.add(cells, 1).prod() + near
 
 
+def test_a_corner_of_the_body_stays_a_parent():
+    mesh = skfem.MeshTet.init_tensor(np.arange(9.0), np.arange(7.0), np.arange(2.0))
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTetP2()))
+    bed = sp.kron(mass.assemble(basis.with_element(skfem.ElementTetP2())), np.eye(3))
+    matrix = sp.csr_matrix(linear_elasticity(1.5, 1).assemble(basis) + 1e-3 * bed)
+    outcome = by_levels(matrix, 3, 30, modes=oracle.rigid_modes(basis.doflocs.T[::3]))
+    assert outcome.facts.levels[1].joints == mesh.nvertices
+
+
 def hierarchical():
     mesh = mesh_of(skfem.MeshTri, 24, 18)
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP2()))

@@ -63,6 +63,8 @@ def find_corners(fine: Fine) -> Choice:
         is_inner, is_cover = is_nearly, covers.missed < 1
     if halo.count(is_inner) < _MANY * halo.starts[-1]:
         return Choice(keeping(np.ones(halo.owned, bool), halo))
+    if fine.vectors.is_exact:
+        is_inner &= _lie_among(fine, covers.joint[is_cover], covers.parent[is_cover])
     joint, parent, pull, _ = (each[is_cover & ~is_inner[covers.parent]] for each in covers)
     sent = ids[joint], ids[parent], pull, near[parent], fine.vectors.fields[parent]
     joint, parent, pull, near, fields = halo.team.send(halo.owner_of(ids[joint]), *sent)
@@ -91,6 +93,19 @@ def find_corners(fine: Fine) -> Choice:
     chosen.ids[is_kept], chosen.ids[is_kept, 0] = NONE, halo.first + np.flatnonzero(is_kept)
     chosen.weights[is_kept, 0] = 1
     return Choice(chosen, is_guess=is_guess)
+
+
+def _lie_among(fine: Fine, joint: Ints, cover: Ints) -> Flags:
+    """At the body's own corners a joint has covers too, but they all lie on one side of it."""
+    halo, points = fine.part.joints, fine.vectors.fields
+    spans = points[cover] - points[joint]
+    lengths = np.sqrt(np.einsum("ki,ki->k", spans, spans))
+    spans /= (lengths + (lengths == 0))[:, None]
+    sums = [np.bincount(joint, each, len(points)) for each in spans.T]
+    side = halo.combine(np.column_stack(sums).astype(float))  # with no covers they are ints
+    ahead = np.einsum("ki,ki->k", spans, side[joint])
+    is_across = ahead <= _OFF_CENTRE * np.linalg.norm(side, axis=1)[joint]
+    return halo.anywhere(np.bincount(joint[is_across], minlength=len(points)) > 0)
 
 
 @step
