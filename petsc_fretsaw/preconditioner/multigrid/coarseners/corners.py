@@ -65,6 +65,7 @@ def find_corners(fine: Fine) -> Choice:
         return Choice(keeping(np.ones(halo.owned, bool), halo))
     if fine.vectors.is_exact:
         is_inner &= _lie_among(fine, covers.joint[is_cover], covers.parent[is_cover])
+        is_cover &= is_inner[covers.joint]
     joint, parent, pull, _ = (each[is_cover & ~is_inner[covers.parent]] for each in covers)
     sent = ids[joint], ids[parent], pull, near[parent], fine.vectors.fields[parent]
     joint, parent, pull, near, fields = halo.team.send(halo.owner_of(ids[joint]), *sent)
