@@ -30,7 +30,7 @@ class Tolerance(NamedTuple):
 
 
 _OF_POINTS = Tolerance(1e-9, 1e-6, 1e-6, 0.0)
-_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15, 0.01)  # which are curved, and a little rough
+_OF_MOTIONS = Tolerance(1e-3, 0.01, 0.15, 0.03)  # which are curved, and a little rough
 
 
 class Fit(NamedTuple):
