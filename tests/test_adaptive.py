@@ -160,6 +160,16 @@ def test_rows_that_the_program_has_scaled():
     by_levels(scaled(16, 10, 10), 3, 30)
 
 
+@pytest.mark.parametrize("method", ["patch", "multigrid"])
+def test_modes_are_not_blamed_for_a_scaled_matrix(method):
+    matrix, points = solid(skfem.MeshTri, skfem.ElementTriP1, 60, 40)
+    scale = sp.diags(matrix.diagonal() ** -0.5)
+    matrix, load = sp.csr_matrix(scale @ matrix @ scale), np.ones(matrix.shape[0])
+    ksp = ksp_for(matrix, oracle.rigid_modes(points), f"-pc_fretsaw_type {method}", 2)
+    assert_solves(matrix, load, outcome := run_ksp(ksp, load))
+    assert "do not fit" not in outcome.view and bool(outcome.levels) == (method == "multigrid")
+
+
 def test_the_cycle_of_scaled_rows_is_symmetric_and_definite_and_follows_new_values():
     matrix = scaled(8, 5, 5)
     ksp, load = ksp_for(matrix, None, MULTIGRID), np.ones(matrix.shape[0])

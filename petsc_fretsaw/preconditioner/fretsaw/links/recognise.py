@@ -115,7 +115,7 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
         return truss
 
     motions = None if given is not None else rigid()
-    is_continuum, points = False, None
+    is_continuum, is_uneven, points = False, False, None
     if b in _PLACE and not is_frame:
         points = given if given is not None and given.shape[1] == b else None
         if motions is not None and motions.shape[2] % (3 * (b - 1)) == 0:
@@ -137,7 +137,7 @@ def _recognise(part: Part, modes: Callable[[], Floats | None], given: Floats | N
         if share >= LEAST_UNDERSTOOD:
             return Reading(Kind.FRAME, beams, rows, DIMENSION[b], share, motions=rigid)
     is_bare = given is None and motions is None
-    advice = _ATTACH if is_bare else _MISFIT if points is None else None
+    advice = _ATTACH if is_bare else _MISFIT if points is None and not is_uneven else None
     if is_continuum and _fills_its_space(part, rows):
         return Reading(Kind.CONTINUUM, bars, rows, b, 0.0, advice=advice)
     if b not in (*_PLACE, *DIMENSION) and (
