@@ -2,6 +2,7 @@
 
 import struct
 from array import array
+from ctypes import c_int64
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +22,7 @@ class TupleKind(NamedTuple):
 
 
 Signature: TypeAlias = Any  # one of those, or `bool`, `int` or `float`
+_DATA = object.__basicsize__  # where numpy's C interface has an array's pointer
 
 
 @cache
@@ -29,23 +31,22 @@ def _array_kind(dtype: np.dtype[Any], ndim: int, is_contiguous: bool) -> ArrayKi
 
 
 @cache
-def _size_kind(count: int) -> TupleKind:
-    return TupleKind(tuple, (), (int,) * count)
+def _tuple_kind(named: Any, members: tuple[Any, ...]) -> TupleKind:
+    return TupleKind(named, getattr(named, "_fields", ()), members)
 
 
 def flatten(value: Any, words: "array[int]") -> Signature:
     """Append its words, and return what it is."""
     if isinstance(value, np.ndarray):
         # Numba's array starts with two pointers for counting references, which kernels never use.
-        words.extend((0, 0, value.size, value.itemsize, value.ctypes.data))
-        words.extend(value.shape + value.strides)
+        data = c_int64.from_address(id(value) + _DATA).value  # `ctypes.data` takes far longer
+        words.fromlist([0, 0, value.size, value.itemsize, data, *value.shape, *value.strides])
         return _array_kind(value.dtype, value.ndim, value.flags.c_contiguous)
     if type(value) is tuple and {*map(type, value)} == {int}:  # a `Size`
         words.extend(value)
-        return _size_kind(len(value))
+        return _tuple_kind(tuple, (int,) * len(value))
     if isinstance(value, tuple):
-        members = tuple([flatten(each, words) for each in value])
-        return TupleKind(type(value), getattr(value, "_fields", ()), members)
+        return _tuple_kind(type(value), tuple([flatten(each, words) for each in value]))
     if isinstance(value, float | np.floating):
         words.frombytes(struct.pack("d", value))
         return float
