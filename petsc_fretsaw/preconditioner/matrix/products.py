@@ -6,13 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...runtime.arrays import Flags, Floats, Ints, offsets, tally
-from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.jit import kernel, step
 from ...runtime.kernels.tiles import (
     ONE,
     Size,
+    Tile,
     accumulate,
     index_at,
     load,
+    load_strided,
     prefetch,
     size_of,
     store,
@@ -64,6 +66,14 @@ def times_part(part: Part, values: Floats, out: Floats | None = None) -> Floats:
     _multiply(part.blocks, ghosts, part.joints.fetch(x), product, size_of(shape[2]))
     part.take(part.joints.collect(product), out.reshape(-1, shape[2]))
     return out
+
+
+@step
+def pull_of(couplings: Floats, e: int, b: Size, own: Tile, k: Size) -> Tile:
+    """On a coupling's lower joint, as the higher one moves by `own`."""
+    if len(k) == 1:  # rows that are loaded apart need no shuffles
+        return transpose(load_strided(couplings, e * len(b) * len(b), len(b), b, b)) @ own
+    return transpose(load(couplings, e, b, b)) @ own
 
 
 @kernel

@@ -27,6 +27,7 @@ from ....runtime.kernels.tiles import (
     zeros,
 )
 from ...matrix.blocks import Blocks, Part
+from ...matrix.products import pull_of
 from .clusters import Clusters
 
 _SINGULAR = 1e-12  # of a row's scale. A line through elements of aspect a has a pivot near 1 / a^2
@@ -43,7 +44,7 @@ class _Ordered(NamedTuple):
     couplings: Floats
     row_end: Ints  # row p of L ends before its diagonal, at `row_end[p + 1]`
     lower: Floats
-    roots: Floats  # the inverses of L's diagonal blocks
+    roots: Floats  # the inverses of L's diagonal blocks; for a lone joint, that of its own block
     b: Size
 
 
@@ -143,6 +144,11 @@ def _factor(ordered: _Ordered, diagonal: Floats, scale: Floats, singular: Flags)
         singular[joint] = not pivots_exceed(cholesky(pivot), own * _SINGULAR)
         pivot = pivot + diagonal_of(own * (1.0 * singular[joint]))
         store(ordered.roots, p, invert_lower(cholesky(pivot)))
+    for cluster in range(len(ordered.first) - 1):
+        lone = index_at(ordered.first, cluster)
+        if ordered.first[cluster + 1] == lone + 1:
+            root = load(ordered.roots, lone, b, b)
+            store(ordered.roots, lone, transpose(root) @ root)
 
 
 @step
@@ -151,6 +157,7 @@ def _pull(ordered: _Ordered, p: int, stride: int, x: Floats, k: Size) -> Tile:
     b, couplings = ordered.b, ordered.couplings
     total = terms(zeros(b, b), zeros(b, k))
     e, end = index_at(ordered.start, p), index_at(ordered.start, p + 1)
+    prefetch(ordered.column, e + stride * _AHEAD, ONE)
     while e < end:
         prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
         total = total + terms(load(couplings, e, b, b), load(x, index_at(ordered.column, e), b, k))
@@ -165,8 +172,8 @@ def _move(ordered: _Ordered, p: int, own: Tile, force: Floats, x: Floats, k: Siz
     store(force, i, zeros(b, k))
     e, end = index_at(ordered.start, p), index_at(ordered.start, p + 1)
     while e < end:
-        j, block = index_at(ordered.column, e), load(ordered.couplings, e, b, b)
-        store(force, j, load(force, j, b, k) - transpose(block) @ own)
+        j = index_at(ordered.column, e)
+        store(force, j, load(force, j, b, k) - pull_of(ordered.couplings, e, b, own, k))
         e += 1
 
 
@@ -180,10 +187,14 @@ def _relax(
         low, high = index_at(first, cluster), index_at(first, cluster + 1)
         cluster += stride
         if high == low + 1:  # as most are
-            i, root = index_at(joint, low), load(roots, low, b, b)
+            i = index_at(joint, low)
             prefetch(roots, (low + stride * _AHEAD) * len(b) * len(b), ONE)
-            left = load(force, i, b, k) - summed(_pull(ordered, low, stride, x, k), k)
-            _move(ordered, low, (transpose(root) @ root) @ left, force, x, k)
+            for piece in range(0, len(b) * len(k), 8):
+                for vector in (force, x):
+                    prefetch(vector, (i + stride * _AHEAD) * len(b) * len(k) + piece, ONE)
+            pull = summed(_pull(ordered, low, stride, x, k), k)
+            own = transpose(load(roots, low, b, b)) @ (load(force, i, b, k) - pull)
+            _move(ordered, low, own, force, x, k)
             continue
         for p in range(low, high):
             total = _pull(ordered, wide(p), stride, x, k)

@@ -22,6 +22,7 @@ from ....runtime.kernels.tiles import (
     zeros,
 )
 from ...matrix.blocks import Blocks, Part
+from ...matrix.products import pull_of
 
 _SINGULAR = 1e-8  # of a row's scale: a softer diagonal block is stiffened, not to amplify noise
 _AHEAD = 64  # couplings to prefetch: fewer come too late, and more are evicted
@@ -66,6 +67,7 @@ def _relax(
     i = first
     while i != stop:
         begin, end = index_at(start, i), index_at(start, i + 1)
+        prefetch(column, begin + stride * _AHEAD, ONE)
         prefetch(inverse, (i + stride * _AHEAD) * len(b) * len(b), ONE)
         for piece in range(0, len(b) * len(k), 8):
             for vector in (force, x):
@@ -80,6 +82,6 @@ def _relax(
         store(force, i, zeros(b, k))
         while begin < end:
             j = index_at(column, begin)
-            store(force, j, load(force, j, b, k) - transpose(load(couplings, begin, b, b)) @ own)
+            store(force, j, load(force, j, b, k) - pull_of(couplings, begin, b, own, k))
             begin += 1
         i += stride
