@@ -59,7 +59,7 @@ def add_null_modes(cycle: Cycle, part: Part, candidates: Floats) -> bool:
     if len(candidates):
         found = _null_part(cycle, part, _independent(cycle, candidates))
         both = _orthonormal(cycle, _independent(cycle, np.r_[found, known]))
-        cycle.null_modes = _null_part(cycle, part, both)
+        cycle.null_modes = _null_part(cycle, part, both) if len(known) else both
     return len(cycle.null_modes) > len(known)
 
 
