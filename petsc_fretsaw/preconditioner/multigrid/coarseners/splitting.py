@@ -70,7 +70,7 @@ def find_followers(fine: Fine) -> Choice:
             near = _widened(near)
 
     state = np.where(usable, np.int8(_OPEN), np.int8(_HELD))
-    scratch = _Scratch(np.zeros(halo.owned), blank(halo.owned), np.empty(halo.owned))
+    scratch = _Scratch(np.zeros(halo.owned), blank(halo.owned + 1), np.empty(halo.owned))
     fit = new_fit(fine.vectors, ghosts, fine.dimension)
     least = 1 if fine.vectors.fields.shape[1] else _UNGUIDED
     _keep_apart(near, _BARRED[fine.dimension] / max(_usual(near), 1) - 1, scratch, state)
@@ -80,7 +80,8 @@ def find_followers(fine: Fine) -> Choice:
     parents = Parents(np.full(shape, NONE, np.int64), np.zeros(shape))
     for left in reversed(range(_ROUNDS)):
         waiting = np.flatnonzero((state == _FOLLOWS) & (parents.ids[:, 0] == NONE))
-        _put_kept_first(state, near)
+        if len(waiting):
+            _put_kept_first(state, near)
         _follow(waiting, near, fit, least, scratch, parents)
         state[waiting[parents.ids[waiting, 0] == NONE]] = _OPEN if left else _KEPT
         _keep_apart(near, 0.0, scratch, state)
@@ -132,27 +133,27 @@ def _list_neighbours(
         for at in range(first, count):
             near.share[at] *= near.share[at] > _WEAK * largest
             total += near.share[at]
+        inverse = 1 / (total + (total == 0))
         for at in range(first, count):
-            near.share[at] /= total + (total == 0)
+            near.share[at] *= inverse
 
 
 @step
 def _add_pull(joint: int, amount: float, count: int, scratch: _Scratch) -> int:
     """Returns how many joints are listed now."""
-    if scratch.pull[np.uint32(joint)] == 0 and amount > 0:
-        scratch.listed[np.uint32(count)] = joint
-        count += 1
-    scratch.pull[np.uint32(joint)] += amount
-    return count
+    before = scratch.pull[np.uint32(joint)]
+    scratch.listed[np.uint32(count)], scratch.pull[np.uint32(joint)] = joint, before + amount
+    return count + ((before == 0) & (amount > 0))  # a branch would be mispredicted
 
 
 @step
 def _bring_forward(place: int, count: int, scratch: _Scratch) -> None:
     """The strongest of the listed joints from this place on."""
-    best, listed = place, scratch.listed
-    for k in range(place + 1, count):
-        if scratch.pull[index_at(listed, k)] > scratch.pull[index_at(listed, best)]:
-            best = k
+    best, most, listed = place, 0.0, scratch.listed
+    for k in range(place, count):
+        pull = scratch.pull[np.uint32(index_at(listed, k))]
+        best += (k - best) * (pull > most)
+        most = max(most, pull)
     listed[place], listed[best] = listed[best], listed[place]
 
 
@@ -195,7 +196,7 @@ def _put_kept_first(state: Ints, near: _Neighbours) -> None:
         first = np.uint32(near.start[i] + near.kept[i])
         for slot in range(wide(first), index_at(near.start, i + 1)):
             at = np.uint32(slot)
-            if state[index_at(near.joint, slot)] == _KEPT:
+            if state[np.uint32(index_at(near.joint, slot))] == _KEPT:
                 near.joint[at], near.joint[first] = near.joint[first], near.joint[at]
                 near.share[at], near.share[first] = near.share[first], near.share[at]
                 first = np.uint32(first + 1)

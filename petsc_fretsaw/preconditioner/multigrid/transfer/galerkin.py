@@ -62,13 +62,11 @@ class Galerkin:
         known, b, count = self._known, above.b, len(self._children.start) - 1
 
         def attempt(room: int) -> tuple[Ints, Ints, Floats] | None:
-            to = _Entries(blank(room), blank(room), np.empty((room, b, b)), unset(count))
-            sums = _Sums(
-                np.zeros((above.blocks.joints, b, b)),
-                unset(above.blocks.joints),
-                blank(above.blocks.joints),
+            to = _Entries(blank(room), blank(room), np.empty((room, b, b)))
+            left, whole = (
+                _Sums(np.zeros((n, b, b)), unset(n), blank(n)) for n in (above.blocks.joints, count)
             )
-            found = _multiply(above.blocks, self._parents, self._children, sums, to)
+            found = _multiply(above.blocks, self._parents, self._children, left, whole, to)
             return None if found == NONE else (to.row[:found], to.column[:found], to.values[:found])
 
         # Pages that are never written cost nothing.
@@ -82,14 +80,13 @@ class _Entries(NamedTuple):
     row: Ints
     column: Ints
     values: Floats
-    place: Ints  # per column: its last entry
 
 
 class _Sums(NamedTuple):
-    """One row of P^T (L + D / 2)."""
+    """One row of P^T (L + D / 2), or of that times P."""
 
     values: Floats
-    place: Ints  # per joint above: its place among the values, or NONE
+    place: Ints  # per joint: its place among the values, or NONE
     joint: Ints
 
 
@@ -103,13 +100,21 @@ def _add_to_sums(block: Tile, joint: int, count: int, sums: _Sums) -> int:
     return count + is_new
 
 
+@step
+def _take_sum(k: int, sums: _Sums, b: Size) -> Tile:
+    block = load(sums.values, k, b, b)
+    sums.place[np.uint32(index_at(sums.joint, k))] = NONE
+    store(sums.values, k, zeros(b, b))
+    return block
+
+
 @kernel
-def _multiply(blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, to: _Entries) -> int:
+def _multiply(
+    blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, whole: _Sums, to: _Entries
+) -> int:
     b, count = blocks.b, wide(0)
-    for row in range(len(to.place)):
-        if count + len(to.place) > len(to.row):
-            return NONE
-        begin, reached = count, wide(0)
+    for row in range(len(whole.place)):
+        reached = columns = wide(0)
         for at in range(index_at(children.start, row), index_at(children.start, row + 1)):
             i, weight = index_at(children.joint, at), children.weight[np.uint32(at)]
             half = load(blocks.diagonal, i, b, b) * (0.5 * weight)
@@ -120,16 +125,15 @@ def _multiply(blocks: Blocks, parents: Lists, children: Lists, sums: _Sums, to: 
                 block = carry_force(block, children.span, at, children.arm)
                 reached = _add_to_sums(block, index_at(blocks.column, e), reached, sums)
         for k in range(reached):
-            j, block = index_at(sums.joint, k), load(sums.values, k, b, b)
-            sums.place[np.uint32(j)] = NONE
-            store(sums.values, k, zeros(b, b))
+            j, block = index_at(sums.joint, k), _take_sum(wide(k), sums, b)
             for at in range(index_at(parents.start, j), index_at(parents.start, j + 1)):
-                column = index_at(parents.joint, at)
-                if index_at(to.place, column) < begin:
-                    store(to.values, count, zeros(b, b))
-                    to.row[count], to.column[count], to.place[column] = row, column, count
-                    count += 1
                 term = block * parents.weight[np.uint32(at)]
                 term = transpose(carry_force(transpose(term), parents.span, at, parents.arm))
-                accumulate(to.values, index_at(to.place, column), term)
+                columns = _add_to_sums(term, index_at(parents.joint, at), columns, whole)
+        if count + columns > len(to.row):
+            return NONE
+        for k in range(columns):
+            to.row[count], to.column[count] = row, whole.joint[k]
+            store(to.values, count, _take_sum(wide(k), whole, b))
+            count += 1
     return count
