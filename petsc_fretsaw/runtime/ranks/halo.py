@@ -21,6 +21,10 @@ def _unit(dtype: np.dtype[Any], width: int) -> MPI.Datatype:
     return scalar if width == 1 else scalar.Create_contiguous(width).Commit()
 
 
+def _unit_of(values: Any) -> MPI.Datatype:
+    return _unit(values.dtype, prod(values.shape[1:]))
+
+
 class Numbering:
     """Local arrays list the ghosts first, then the owned items. `starts` are the ranks' first."""
 
@@ -69,27 +73,36 @@ class Halo(Numbering):
 
     def fetch(self, values: Any) -> Any:
         """Overwrite the ghosts with their owners' values, in place."""
-        if self._forest is not None:
-            unit = _unit(values.dtype, prod(values.shape[1:]))
-            arguments = unit, values[self.ghosts :], values[: self.ghosts], MPI.REPLACE
-            self.team.check_in()
-            self._forest.bcastBegin(*arguments)
-            self._forest.bcastEnd(*arguments)
+        self.exchange(values, None)
         return values
 
     def collect(self, values: Any, operation: MPI.Op = MPI.SUM) -> Any:
         """Fold the ghosts into their owners, in place."""
-        if self._forest is not None and values.dtype == np.float32:  # which PETSc cannot add
-            wide, shared = np.empty(values.shape), self._shared_items()
-            wide[shared] = values[shared]
-            values[shared] = self.collect(wide, operation)[shared]
-        elif self._forest is not None:
-            unit = _unit(values.dtype, prod(values.shape[1:]))
-            arguments = unit, values[: self.ghosts], values[self.ghosts :], operation
-            self.team.check_in()
-            self._forest.reduceBegin(*arguments)
-            self._forest.reduceEnd(*arguments)
+        self.exchange(None, values, operation)
         return values
+
+    def exchange(self, fetched: Any, collected: Any, operation: MPI.Op = MPI.SUM) -> None:
+        """`fetch` one array and `collect` another, with one wait. Either may be None."""
+        if (forest := self._forest) is None:
+            return
+        if collected is not None and collected.dtype == np.float32:  # which PETSc cannot add
+            wide, shared = np.empty(collected.shape), self._shared_items()
+            wide[shared] = collected[shared]
+            self.exchange(fetched, wide, operation)
+            collected[shared] = wide[shared]
+            return
+        own, far, steps = slice(self.ghosts, None), slice(self.ghosts), []
+        if fetched is not None:
+            given = _unit_of(fetched), fetched[own], fetched[far], MPI.REPLACE
+            steps.append((forest.bcastBegin, forest.bcastEnd, given))
+        if collected is not None:
+            given = _unit_of(collected), collected[far], collected[own], operation
+            steps.append((forest.reduceBegin, forest.reduceEnd, given))
+        self.team.check_in()
+        for begin, _, given in steps:
+            begin(*given)
+        for _, end, given in steps:
+            end(*given)
 
     def combine(self, values: Any, operation: MPI.Op = MPI.SUM) -> Any:
         """Give the owner and every ghost their common sum, in place."""

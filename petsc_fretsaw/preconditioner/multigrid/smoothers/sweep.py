@@ -4,7 +4,6 @@ Each is a single pass over the lower triangle; the forward one leaves the residu
 at the same time, each on its own block with a stiffened diagonal. `rest` is A minus those blocks.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -91,17 +90,14 @@ class Sweep:
         ghosts = self.halo.ghosts
         x[:ghosts] = force[:ghosts] = 0
         self._relaxation.relax(1, force, x)
-        self._subtract(_subtract_below, x, force)
+        self.halo.exchange(x, force)
+        _subtract_below(self._rest, x, force, size_of(x.shape[2]))
 
     def postsmooth(self, force: Floats, x: Floats) -> None:
         force[: self.halo.ghosts] = 0
-        self._subtract(_subtract_above, x, force)
+        _subtract_above(self._rest, x, force, size_of(x.shape[2]))
+        self.halo.exchange(x, force)
         self._relaxation.relax(-1, force, x)
-
-    def _subtract(self, product: Callable[..., None], x: Floats, force: Floats) -> None:
-        self.halo.fetch(x)
-        product(self._rest, x, force, size_of(x.shape[2]))  # if empty too, for `compile` to see
-        self.halo.collect(force)
 
 
 @kernel
