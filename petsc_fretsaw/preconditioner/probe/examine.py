@@ -61,7 +61,8 @@ def _list_those_of_the_factor(probe: Probe, subject: Subject) -> Finding:
         return Finding.FLOPPY
     if storage.shift == 0 or storage.precision != np.float64:
         return Finding.NULL_MODES
-    is_free = add_null_modes(cycle, subject.part, subject.candidates())
+    # Entries with few digits have their null modes only near the rigid motions.
+    is_free = not cycle.rounding.error and add_null_modes(cycle, subject.part, subject.candidates())
     if is_free and not Probe(cycle, subject.part, 1).shows_null_modes:
         return Finding.GOOD
     if (modes := by_inverse_iteration(cycle, subject.part, expected)) is None:

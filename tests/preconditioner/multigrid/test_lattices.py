@@ -21,6 +21,8 @@ from solids import renew
 
 from petsc_fretsaw import gallery
 from petsc_fretsaw.preconditioner.multigrid.coarseners import splitting
+from petsc_fretsaw.preconditioner.probe import examine
+from petsc_fretsaw.preconditioner.setup.policy import costs
 
 pytestmark = pytest.mark.two_ranks
 AUTO, MULTIGRID = "-pc_fretsaw_type auto", "-pc_fretsaw_type multigrid"
@@ -126,6 +128,25 @@ def test_auto_thins_a_bulky_truss_but_not_one_with_inclusions():
     uneven = solve(matrix, load, AUTO, block_size=3)
     assert even.levels and not uneven.levels and uneven.facts.work.analyses == 1
     assert uneven.reason > 0
+
+
+def test_levels_that_are_built_are_not_charged_again(monkeypatch):
+    forecast = costs.Costs.coarsened
+    monkeypatch.setattr(costs, "PRICES", costs.PRICES._replace(coarsening=1e9))
+    monkeypatch.setattr(costs.Costs, "coarsened", lambda self: forecast(self)._replace(analysis=0))
+    points, bars = octet(30, 26, 26)
+    outcome = solve(*clamped(oracle.stiffness(points, bars), points), AUTO, block_size=3)
+    assert outcome.reason > 0 and outcome.levels
+
+
+@pytest.mark.parametrize("bodies", [1, 2])
+def test_free_bodies_have_six_null_modes_each(monkeypatch, bodies):
+    if bodies == WORLD.size == 1:  # its rigid motions are known, so no search is needed
+        monkeypatch.delattr(examine, "by_inverse_iteration")
+    matrix = sp.block_diag([oracle.stiffness(*octet(14, 10, 10))] * bodies, "csr")
+    load = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[0])
+    outcome = solve(matrix, load, MULTIGRID, block_size=3)
+    assert outcome.reason > 0 and outcome.levels and outcome.facts.null_modes == 6 * bodies
 
 
 def test_auto_thins_a_lattice_of_beams_but_not_a_mast():

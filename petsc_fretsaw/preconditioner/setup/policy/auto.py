@@ -11,7 +11,7 @@ from ...methods.tree import Tree
 from ...multigrid.forecast import DECADES
 from ..needs import Needs
 from .costs import SAWN_ITERATIONS, Costs, Estimate
-from .ledger import Candidate, Experience
+from .ledger import Candidate, Experience, Key
 from .multigrid import Multigrid, levels_of
 
 METHODS: dict[str, Chooser | None] = {
@@ -58,9 +58,12 @@ def choose(
     if needs.solution and exact.memory < memory:
         return alone(Strategy(EXACT, "one apply must be a solution"))
 
+    paid: dict[Key, float] = {}
+
     def work(candidate: Candidate) -> float:
         solve = experience.solve(candidate, DECADES)
-        return candidate.estimate.price + (problem.settings.solves or needs.solves) * solve
+        price = candidate.estimate.price - paid.get(candidate.key, 0)
+        return price + (problem.settings.solves or needs.solves) * solve
 
     # Levels are built only if they should pay.
     whole, unbuilt = _factor(exact.in_best_precision(), 0), _factor(costs.coarsened(), 1)
@@ -71,6 +74,7 @@ def choose(
         return alone(Strategy(EXACT, problem.without_levels or _FLOPPY))
 
     factors = [whole, *(_factor(costs.exact(stack[: k + 1]), k) for k in range(1, len(stack)))]
+    paid[factors[-1].key] = costs.of_levels(stack)
     fitting = (each for each in (whole, factors[-1]) if each.estimate.memory < memory)
     best = min(fitting, key=work, default=None)
     candidates, sawn, bound = factors + [unbuilt] * is_spared, None, "at least "

@@ -144,6 +144,12 @@ class Costs:
         rounds = needs_round * _ROUNDS[fine.dimension]
         return estimate._replace(analysis=estimate.analysis + rounds * estimate.of_round)
 
+    def of_levels(self, stack: list[Problem]) -> float:
+        """The part of a price that has been paid once they are built."""
+        return float(
+            (PRICES.coarsening + PRICES.projecting) * self._b**2 * _counts(stack)[:-1, 1].sum()
+        )
+
     def is_cheap(self, stack: list[Problem], share: float) -> bool:
         """Whether its last level's factor takes under this share of what a further level adds."""
         exact = self.exact(stack)
