@@ -22,6 +22,7 @@ REGRESSIONS = {
     647: "a small body's rounding adds up",
     786: "a far body's shift passes for a rigid turn of all",
     2299: "six digits fit single precision too",
+    3149: "a slender held body's motion mixes with a free one's",
     3307: "the true residual cannot fall below the rounding",
 }
 

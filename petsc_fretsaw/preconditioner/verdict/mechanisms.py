@@ -7,7 +7,7 @@ from ...runtime.arrays import Flags, Floats
 from ...runtime.ranks.operators import times
 from ..fretsaw.links.recognise import BEAM
 from ..multigrid.vectors import random_loads
-from ..probe.null_motions import Budget, driven_motion
+from ..probe.null_motions import Budget, driven_motion, null_component
 from ..setup.preconditioner import Preconditioner
 
 # Of the largest motion. A floppy network's null modes are mixed with its softest other motions.
@@ -40,8 +40,11 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
     moving, (free, pieces) = moving_joints(solver, motion), _free_pieces(solver, matrix)
     dimension = solver.built.reading.dimension  # any row beyond those of a solid is a scalar field
     rigid = part.b + (part.b >= dimension) * dimension * (dimension - 1) // 2
-    if team.any((moving & ~free).any()):
-        moving &= ~free
+    held = moving & ~free
+    if cycle.rounding.error and team.any(held.any()):
+        held &= _moving_alone(solver, matrix, motion, ~free)
+    if team.any(held.any()):
+        moving = held
         if _only_turn(solver, matrix, moving):
             return None
     else:
@@ -54,6 +57,17 @@ def describe_mechanism(solver: Preconditioner, matrix: PETSc.Mat) -> str | None:
         f" {remedy(solver)}. Until then, only loads that leave this motion alone can be"
         " solved. (A part too slender or soft for double precision looks the same.)"
     )
+
+
+def _moving_alone(
+    solver: Preconditioner, matrix: PETSc.Mat, motion: Floats, pieces: Flags
+) -> Flags:
+    """Rounding mixes other pieces' soft motions into a null mode. Alone, those are strained."""
+    cycle, part = solver.cycle, solver.built.part
+    motion = motion * np.repeat(pieces, part.b)[part.own_slots()]
+    least = _MOVING_IF_FLOPPY * cycle.size_of_motion(motion)
+    found = null_component(cycle, matrix, motion, least, Budget())
+    return np.zeros_like(pieces) if found is None else moving_joints(solver, found)
 
 
 def _negligible(solver: Preconditioner) -> float:
