@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import itertools
 import json
 import re
 
@@ -14,7 +15,10 @@ from harness import ROOT, family, run, to_petsc, vector
 from matplotlib.image import imread
 from petsc4py import PETSc
 
+from petsc_fretsaw.runtime.ranks.team import Team
+from petsc_fretsaw.structures.benchmark import replay
 from petsc_fretsaw.structures.cli.arguments import split_off_petsc
+from petsc_fretsaw.structures.gallery.simulations import SIMULATIONS
 
 POINTS, TRIANGLES = oracle.grid(9, 5, 0.3)
 IN_SPACE = np.c_[POINTS, np.zeros(len(POINTS))]
@@ -317,6 +321,16 @@ def test_compare_runs_whole_simulations(tmp_path, ranks):
         # A lagged GAMG's norm can hide any error, and the clock decides when it lags.
         most = np.inf if "+lag" in result["solver"] else 1e-5
         assert is_serial_only or 0 <= result["energy_error"] < most
+
+
+@pytest.mark.parametrize("name", ["shaking", "contact"])
+def test_a_capped_run_is_charged_a_set_up_for_each_matrix(monkeypatch, name):
+    """Each set-up and each solve takes one tick, so the run stops after two steps."""
+    monkeypatch.setattr(replay, "perf_counter", itertools.count().__next__)
+    with replay.recorded(SIMULATIONS[name][0](200), Team(PETSc.COMM_WORLD)) as recording:
+        result = replay.replay("exact", recording, cap=3)
+    assert result.status == "capped" and result.solve_seconds == len(recording.steps)
+    assert result.setup_seconds == (2 if name == "shaking" else len(recording.steps))
 
 
 def test_the_remedy_suits_the_way_that_a_solve_has_failed(command):

@@ -105,9 +105,16 @@ def _replay(name: str, options: dict[str, str], recording: Recording, cap: float
         status, note = (
             ("converged", "") if scale == 1 else ("capped", f"scaled up from {done} steps")
         )
-        seconds = scale * run.setup, scale * (run.seconds - run.setup)
+        renewals = [_has_new_matrix(path) for path in recording.steps]
+        setup = run.setup * sum(renewals) / sum(renewals[:done])  # only a new matrix needs one
+        seconds = setup, scale * (run.seconds - run.setup)
         counts = round(scale * run.iterations), added
         return Result(name, status, note, *seconds, *counts, error, method_of(run.ksp), peak)
+
+
+def _has_new_matrix(step: Path) -> bool:
+    with np.load(step) as file:
+        return "values" in file
 
 
 class Run:
