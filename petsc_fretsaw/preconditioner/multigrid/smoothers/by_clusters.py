@@ -28,6 +28,7 @@ from ....runtime.kernels.tiles import (
 )
 from ...matrix.blocks import Blocks, Part
 from ...matrix.products import pull_of
+from .by_joints import prefetch_joint
 from .clusters import Clusters
 
 _SINGULAR = 1e-12  # of a row's scale. A line through elements of aspect a has a pivot near 1 / a^2
@@ -189,9 +190,7 @@ def _relax(
         if high == low + 1:  # as most are
             i = index_at(joint, low)
             prefetch(roots, (low + stride * _AHEAD) * len(b) * len(b), ONE)
-            for piece in range(0, len(b) * len(k), 8):
-                for vector in (force, x):
-                    prefetch(vector, (i + stride * _AHEAD) * len(b) * len(k) + piece, ONE)
+            prefetch_joint(i + stride * _AHEAD, force, x, b, k)
             pull = summed(_pull(ordered, low, stride, x, k), k)
             own = transpose(load(roots, low, b, b)) @ (load(force, i, b, k) - pull)
             _move(ordered, low, own, force, x, k)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....runtime.arrays import Flags, Floats
-from ....runtime.kernels.jit import kernel
+from ....runtime.kernels.jit import kernel, step
 from ....runtime.kernels.tiles import (
     ONE,
     Size,
@@ -58,6 +58,13 @@ def _invert(diagonal: Floats, scale: Floats, b: Size, singular: Flags) -> None:
         store(diagonal, joint, transpose(root) @ root)
 
 
+@step
+def prefetch_joint(joint: int, force: Floats, x: Floats, b: Size, k: Size) -> None:
+    for piece in range(0, len(b) * len(k), 8):
+        for vector in (force, x):
+            prefetch(vector, joint * len(b) * len(k) + piece, ONE)
+
+
 @kernel
 def _relax(
     inverted: Blocks, first: int, stop: int, stride: int, force: Floats, x: Floats, k: Size
@@ -69,9 +76,7 @@ def _relax(
         begin, end = index_at(start, i), index_at(start, i + 1)
         prefetch(column, begin + stride * _AHEAD, ONE)
         prefetch(inverse, (i + stride * _AHEAD) * len(b) * len(b), ONE)
-        for piece in range(0, len(b) * len(k), 8):
-            for vector in (force, x):
-                prefetch(vector, (i + stride * _AHEAD) * len(b) * len(k) + piece, ONE)
+        prefetch_joint(i + stride * _AHEAD, force, x, b, k)
         total, e = terms(zeros(b, b), zeros(b, k)), begin
         while e < end:
             prefetch(couplings, (e + stride * _AHEAD) * len(b) * len(b), ONE)
